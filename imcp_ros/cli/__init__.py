@@ -1,0 +1,1 @@
+"""The `imcp` command: one file for each verb, and one error handler."""

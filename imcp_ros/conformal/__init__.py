@@ -1,0 +1,1 @@
+"""Quantiles, scores, predictors, tubes, alarms and schedules: arrays in, arrays out."""

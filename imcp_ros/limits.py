@@ -1,0 +1,10 @@
+"""The sizes past which input is refused. docs/limits.md states them."""
+
+MAX_CHANNELS = 256
+MAX_HORIZON = 1000
+MAX_LAGS = 32
+MAX_QUANTILE_FILE_BYTES = 64 * 2**20
+MAX_TABLE_BYTES = 4 * 2**30
+MAX_TABLE_COLUMNS = 20_000
+MAX_SELECTED_VALUES = 250_000_000
+"""Messages times selected signals, in one log."""

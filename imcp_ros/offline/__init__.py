@@ -1,0 +1,1 @@
+"""Calibrate, replay and report."""

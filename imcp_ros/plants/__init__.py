@@ -1,0 +1,1 @@
+"""Simulated plants, their faults, and samplers of invariant measures."""

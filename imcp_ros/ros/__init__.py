@@ -1,0 +1,1 @@
+"""Thin nodes: parameters, topics and messages."""

@@ -1,0 +1,1 @@
+"""From message fields or columns to aligned state and input vectors."""
