@@ -1,0 +1,28 @@
+# `make demo` and `make test` each set up what they need. docs/development.md has the details.
+
+PYTHON ?= python3
+VENV ?= .venv
+WHEELS ?= jazzy
+PINS ?= pins
+TESTS ?= test
+
+SETUP = $(PYTHON) scripts/environment.py $(VENV) --wheels $(WHEELS) --pins $(PINS)
+
+# The first belongs to one environment's ROS wheels. The second would slow every node's start.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test bench install
+
+demo: install
+	$(VENV)/bin/python -m imcp_ros demo
+
+test:
+	@$(SETUP) --extras test,onnx,dask,xlsx
+	$(VENV)/bin/python -m pytest -n auto --dist worksteal $(TESTS)
+
+bench:
+	@$(SETUP) --extras bench,onnx,dask
+	$(VENV)/bin/python -m benchmarks
+
+install:
+	@$(SETUP)
