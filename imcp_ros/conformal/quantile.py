@@ -59,11 +59,16 @@ def dependent_quantile(
 ) -> float:
     """The quantile of dependent scores, at the level that `effective` independent ones need.
 
-    It is never below the plain conformal quantile, and never above the largest score.
+    It is never below the plain conformal quantile, and never above the largest score. Unless a
+    confidence is asked for, the risk is at most halved, so that one glitch in a short log does
+    not become the quantile.
     """
     plain = conformal_quantile(scores, alpha, confidence)
     n = len(scores)
-    rank = min(n, -(-n * conformal_rank(effective, alpha, confidence) // effective))
+    if confidence is None:
+        rank = math.ceil(n * min((1 - alpha) * (1 + 1 / effective), 1 - alpha / 2))
+    else:
+        rank = min(n, -(-n * conformal_rank(effective, alpha, confidence) // effective))
     return max(plain, float(np.partition(scores, rank - 1)[rank - 1]))
 
 
