@@ -1,0 +1,143 @@
+"""A whole log as steps."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from imcp_ros.arrays import Bools, Floats, Ints
+from imcp_ros.signals.aligner import Aligner, Recipe, Values
+from imcp_ros.signals.records import Records
+from imcp_ros.signals.rotation import ARRAYS
+from imcp_ros.signals.wiring import Source, Wiring
+
+_CHUNK = 16_384
+_SPORADIC = 1.0
+"""An input that stays silent for this many seconds is sent only when it changes."""
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Times, states and inputs, a row for each step. Row k's input drives step k to k + 1."""
+
+    t: Floats
+    states: Floats
+    inputs: Floats
+
+    def __getitem__(self, rows: slice | Ints | Bools) -> "Steps":
+        return Steps(self.t[rows], self.states[rows], self.inputs[rows])
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+
+def join(parts: Sequence[Steps]) -> Steps:
+    """The steps of all parts, in order."""
+    columns = zip(*((part.t, part.states, part.inputs) for part in parts), strict=True)
+    return Steps(*(np.concatenate(column) for column in columns))
+
+
+def _rows(records: Records, rows: Bools | Ints | slice) -> Records:
+    present = None if records.present is None else records.present[rows]
+    kept = (records.arrival[rows], records.stamp[rows], records.values[rows], present)
+    return Records(records.topic, records.signals, *kept)
+
+
+def _ordered(source: Source, log: Sequence[Records]) -> Records:
+    """The source's records, with the columns in the order of its fields."""
+    records = next(part for part in log if part.topic == source.topic)
+    if records.signals == source.signals:
+        return records
+    columns = [records.signals.index(signal) for signal in source.signals]
+    present = None if records.present is None else records.present[:, columns]
+    return replace(
+        records, signals=source.signals, values=records.values[:, columns], present=present
+    )
+
+
+def _order_of_arrival(records: Records) -> Floats:
+    """Arrival times that never run back: after a jump they carry on from where they were."""
+    steps = np.diff(records.arrival, prepend=records.arrival[:1])
+    if not (steps < 0).any():
+        return records.arrival
+    carried: Floats = records.arrival - 2 * np.cumsum(np.minimum(steps, 0))
+    return carried
+
+
+def clock_times(wiring: Wiring, log: Sequence[Records]) -> tuple[Ints, Floats]:
+    """The rows of the clock's topic that make a step, and the times of those steps."""
+    clock = _ordered(wiring.sources[0], log)
+    every = np.arange(len(clock.arrival))
+    ticks = every if clock.present is None else every[clock.present[:, 0]]
+    return ticks, np.where(wiring.stamped & (clock.stamp > 0), clock.stamp, clock.arrival)[ticks]
+
+
+def crop(
+    wiring: Wiring, log: Sequence[Records], start: float | None, end: float | None
+) -> list[Records]:
+    """What a node would get if it ran from `start` to `end` seconds after the first state."""
+    parts = [_ordered(source, log) for source in wiring.sources]
+    if start is None and end is None:
+        return parts
+    ticks, times = clock_times(wiring, log)
+    elapsed = times - times[:1]
+    inside = ticks[(elapsed >= (start or 0)) & (elapsed < (np.inf if end is None else end))]
+    if not len(inside):
+        return [_rows(part, slice(0)) for part in parts]
+    first, last = _order_of_arrival(parts[0])[inside[[0, -1]]]
+    cropped = [_rows(parts[0], slice(inside[0], inside[-1] + 1))]
+    for source, part in zip(wiring.sources[1:], parts[1:], strict=True):
+        arrival = _order_of_arrival(part)
+        begin, stop = np.searchsorted(arrival, first), np.searchsorted(arrival, last, "right")
+        silent = begin == len(arrival) or arrival[begin] - first > _SPORADIC
+        if begin and silent and not source.is_state:
+            begin -= 1
+        cropped.append(_rows(part, slice(begin, stop + source.paired)))
+    return cropped
+
+
+def _messages(records: Records) -> Iterator[tuple[float, float, Values]]:
+    for first in range(0, len(records.arrival), _CHUNK):
+        part = _rows(records, slice(first, first + _CHUNK))
+        values = part.values
+        if part.present is not None:
+            values = np.where(part.present, values.astype(object), None)  # type: ignore[call-overload]
+        yield from zip(part.arrival.tolist(), part.stamp.tolist(), values.tolist(), strict=True)
+
+
+def align(wiring: Wiring, period: float, log: Sequence[Records]) -> Steps:
+    """Feed a log through the aligner. Of messages that arrive together, the clock's is last."""
+    parts = [_ordered(source, log) for source in wiring.sources]
+    if all(p.present is None and np.array_equal(p.arrival, parts[0].arrival) for p in parts):
+        if not any(source.paired for source in wiring.sources):
+            return _side_by_side(wiring, parts)
+    parts.reverse()
+    aligner = Aligner(wiring, period)
+    feeds = [(aligner.port(part.topic), _messages(part)) for part in parts]
+    owners = np.repeat(np.arange(len(parts)), [len(part.arrival) for part in parts])
+    owners = owners[np.argsort(np.concatenate([*map(_order_of_arrival, parts)]), kind="stable")]
+    size = len(wiring.states)
+    blocks = [np.zeros((0, 1 + size + len(wiring.inputs)))]
+    for first in range(0, len(owners), _CHUNK):
+        rows = []
+        for owner in owners[first : first + _CHUNK].tolist():
+            push, messages = feeds[owner]
+            for t, state, command in push(*next(messages)):
+                rows.append([t, *state, *(command or ())])
+        blocks.append(np.array(rows).reshape(len(rows), blocks[0].shape[1]))
+    table = np.concatenate(blocks)
+    return Steps(table[:, 0], table[:, 1 : 1 + size], table[:, 1 + size :])
+
+
+def _side_by_side(wiring: Wiring, parts: Sequence[Records]) -> Steps:
+    """Where every row holds every field, nothing needs holding."""
+    fields = [column for part in parts for column in part.values.T]
+    t = clock_times(wiring, parts)[1]
+    with np.errstate(invalid="ignore", over="ignore"):
+        states, inputs = (
+            np.array(Recipe(channels, wiring.sources)(fields, ARRAYS)).reshape(
+                len(channels), len(t)
+            )
+            for channels in (wiring.states, wiring.inputs)
+        )
+    return Steps(t, states.T, inputs.T)

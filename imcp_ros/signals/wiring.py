@@ -1,0 +1,153 @@
+"""Where each channel comes from, and how the topics are brought to one clock."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from imcp_ros.arrays import Floats
+from imcp_ros.signals import names
+from imcp_ros.signals.records import Records, signal_name
+
+_HELD_PERIODS = 4.0
+_SAME_RATE = 0.05
+_PAIRED_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One field, or one angle of the quaternion in four fields."""
+
+    name: str
+    topic: str
+    fields: tuple[str, ...]
+    angle: str | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """A topic, and the fields that are read from it."""
+
+    topic: str
+    type: str | None
+    fields: tuple[str, ...]
+    is_state: bool
+    max_ages: tuple[float, ...]
+    """For how many seconds each field's last value stands. An input's stands for ever."""
+    paired: bool = False
+    """Its stamps are the clock's, so its messages are matched by stamp and not by arrival."""
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The full names of the fields."""
+        return tuple(signal_name(self.topic, field) for field in self.fields)
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The first field of the first source is the clock: each value of it makes a step."""
+
+    states: tuple[Channel, ...]
+    inputs: tuple[Channel, ...]
+    sources: tuple[Source, ...]
+    stamped: bool = True
+    """False if the clock's header stamps do not advance, so that arrival spaces the steps."""
+
+
+def fields_by_topic(channels: Sequence[Channel]) -> dict[str, list[str]]:
+    """The fields that the channels need, each once."""
+    found: dict[str, dict[str, None]] = {}
+    for channel in channels:
+        found.setdefault(channel.topic, {}).update(dict.fromkeys(channel.fields))
+    return {topic: list(fields) for topic, fields in found.items()}
+
+
+def signals_of(channels: Sequence[Channel]) -> list[str]:
+    """The full names of the fields that the channels need."""
+    by_topic = fields_by_topic(channels)
+    return [signal_name(topic, field) for topic, fields in by_topic.items() for field in fields]
+
+
+def typical_step(times: Floats) -> float:
+    """The mean spacing, leaving out gaps, bursts and repeats. NaN if time never advances."""
+    steps = np.diff(times)
+    steps = steps[steps > 0]
+    if not len(steps):
+        return math.nan
+    typical = float(np.median(steps))
+    for _ in range(2):
+        regular = steps[abs(steps - typical) <= typical / 2]
+        typical = float(regular.mean()) if len(regular) else typical
+    return typical
+
+
+@dataclass(frozen=True)
+class _Beat:
+    """When a field had a value."""
+
+    arrival: Floats
+    stamp: Floats
+
+    @property
+    def stamped(self) -> bool:
+        return 2 * int(np.count_nonzero(np.diff(self.stamp) > 0)) > len(self.stamp) - 1
+
+    @property
+    def period(self) -> float:
+        step = typical_step(self.stamp if self.stamped else self.arrival)
+        return math.inf if math.isnan(step) else step
+
+
+def _beat(records: Records, signal: str) -> _Beat:
+    if records.present is None:
+        return _Beat(records.arrival, records.stamp)
+    there = records.present[:, records.signals.index(signal)]
+    return _Beat(records.arrival[there], records.stamp[there])
+
+
+def wire(
+    states: Sequence[Channel],
+    inputs: Sequence[Channel],
+    types: Mapping[str, str | None],
+    log: Sequence[Records] = (),
+) -> Wiring:
+    """Work out the wiring from a log's timing. Without a log, all fields come together."""
+    records = {part.topic: part for part in log}
+    state_fields = [(t, field) for t, fields in fields_by_topic(states).items() for field in fields]
+    nothing = _Beat(np.zeros(0), np.zeros(0))
+    beats = {
+        key: _beat(records[key[0]], signal_name(*key)) if log else nothing for key in state_fields
+    }
+    periods = {key: beat.period for key, beat in beats.items()}
+    slowest = max(periods.values())
+    clock = next(key for key in state_fields if periods[key] >= slowest * (1 - _SAME_RATE))
+
+    def max_age(topic: str, field: str) -> float:
+        if (topic, field) not in beats:
+            return math.inf
+        count = len(beats[topic, field].arrival)
+        together = topic == clock[0] and count >= _PAIRED_SHARE * len(beats[clock].arrival)
+        together &= count * _PAIRED_SHARE <= len(beats[clock].arrival)
+        if together and not (log and names.is_joint(field)):
+            return 0.0
+        return float(f"{max(_HELD_PERIODS * periods[topic, field], 2 * periods[clock]):.3g}")
+
+    def paired(topic: str) -> bool:
+        own = [key for key in state_fields if key[0] == topic]
+        if topic == clock[0] or not own or not beats[clock].stamped:
+            return False
+        same_rate = periods[own[0]] >= periods[clock] * (1 - _SAME_RATE)
+        shared = np.isin(beats[clock].stamp, beats[own[0]].stamp).mean()
+        return bool(same_rate and shared >= _PAIRED_SHARE and records[topic].present is None)
+
+    sources = []
+    first = Channel("", clock[0], (clock[1],))
+    for topic, fields in fields_by_topic([first, *states, *inputs]).items():
+        is_state = any(channel.topic == topic for channel in states)
+        ages = tuple(max_age(topic, field) for field in fields)
+        sources.append(
+            Source(topic, types.get(topic), tuple(fields), is_state, ages, paired(topic))
+        )
+    stamped = beats[clock].stamped or not beats[clock].stamp.any()
+    return Wiring(tuple(states), tuple(inputs), tuple(sources), stamped)
