@@ -19,11 +19,17 @@ def _exact(alpha: float) -> Fraction:
     return Fraction(repr(float(alpha)))
 
 
+def _check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise ImcpError(f"confidence must be between 0 and 1, such as 0.95, not {confidence}.")
+
+
 def samples_needed(alpha: float, confidence: float | None = None) -> int:
     """The smallest calibration set that has a finite quantile."""
     marginal = math.ceil(1 / _exact(alpha)) - 1
     if confidence is None:
         return marginal
+    _check_confidence(confidence)
     return max(marginal, math.ceil(math.log1p(-confidence) / math.log1p(-alpha)))
 
 
@@ -37,6 +43,7 @@ def conformal_rank(n: int, alpha: float, confidence: float | None = None) -> int
     rank = math.ceil((n + 1) * (1 - _exact(alpha)))
     if confidence is None:
         return rank
+    _check_confidence(confidence)
     from scipy.stats import binom
 
     return max(rank, int(binom.ppf(confidence, n, 1 - alpha)) + 1)
