@@ -78,6 +78,12 @@ class Rotational:
         following[:, 2] += self._shock(turns) + rng.uniform(-self.noise, self.noise, len(states))
         return following
 
+    def run_from(self, theta: float, z: float, steps: int, rng: np.random.Generator) -> Floats:
+        """(steps + 1, 3): a healthy run from a chosen state."""
+        memory = _Memory(_phase(theta), z, 0j)
+        states, _ = self.roll(memory, np.empty((steps, 0)), Effects.healthy(3), rng)
+        return np.vstack([[math.cos(theta), math.sin(theta), z], states])
+
     def start(self, rng: np.random.Generator) -> _Memory:
         x, y, z = self.invariant(1, rng)[0]
         return _Memory(_phase(math.atan2(y, x)), z, 0j)
