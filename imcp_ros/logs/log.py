@@ -1,0 +1,73 @@
+"""Opening a log, whatever its format."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from imcp_ros.errors import ImcpError
+from imcp_ros.logs.bag_files import METADATA, is_storage, storage_files
+from imcp_ros.logs.base import Log, Progress, nearest
+from imcp_ros.logs.options import TableOptions
+from imcp_ros.logs.tables import Tables, table_files
+
+__all__ = ["Log", "Progress", "open_log"]
+
+
+def open_log(
+    path: str | Path,
+    *,
+    time: str | None = None,
+    period: float | None = None,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    msg_paths: Sequence[str | Path] = (),
+    progress: Progress | None = None,
+) -> Log:
+    """Open a bag, a table, or a folder with one table for each topic.
+
+    `msg_paths` are .msg files, or folders of them, for a bag that lacks its definitions. The
+    other options settle an ambiguous table, and bags ignore them.
+    """
+    options = TableOptions(time, period, time_unit, decimal, date_order, encoding, sheet)
+    path = Path(path)
+    try:
+        if path.name == METADATA and path.is_file():
+            path = path.parent
+        if path.is_dir():
+            files, warnings = storage_files(path)
+        elif path.is_file():
+            files, warnings = [path] if is_storage(path) else [], []
+        else:
+            raise ImcpError(_not_a_file(path))
+        if files:
+            from imcp_ros.logs.bag import Bag  # a table needs no message definitions
+
+            bag = Bag(path, files, msg_paths, progress)
+            bag.warnings += warnings
+            return bag
+        files = table_files(path) if path.is_dir() else [path]
+        if not files:
+            raise ImcpError(_no_log_in(path))
+        return Tables(path, files, options, progress)
+    except OSError as error:
+        raise ImcpError(
+            f"Cannot read {error.filename or path}: {error.strerror}. Check its permissions, and "
+            "the free space for temporary files."
+        ) from error
+
+
+def _not_a_file(path: Path) -> str:
+    if path.exists():
+        return f"{path} is a pipe or a device, and a log is read twice. Save it to a file first."
+    beside = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
+    return f"{path} does not exist. {nearest(path.name, beside) or 'Check the path.'}"
+
+
+def _no_log_in(folder: Path) -> str:
+    if (folder / METADATA).is_file():
+        return f"{folder} has a {METADATA} but no .mcap or .db3 file. Copy the whole bag."
+    inner = sorted(each for each in folder.iterdir() if each.is_dir() and each.name[0] != ".")
+    advice = f"Give one of its folders, such as {inner[0]}." if inner else "Check the path."
+    return f"{folder} holds no bag and no table. {advice}"

@@ -1,0 +1,155 @@
+"""The rows of a table, streamed in batches so that columns which are not read cost no memory."""
+
+import csv
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from operator import itemgetter
+from pathlib import Path
+
+from imcp_ros.arrays import Bools, Floats
+from imcp_ros.errors import ImcpError
+from imcp_ros.logs.base import Advance
+from imcp_ros.logs.cells import CellError, is_number, numbers
+from imcp_ros.logs.layout import find_layout
+from imcp_ros.logs.options import TableOptions
+from imcp_ros.logs.text import GUESSED_ENCODING, SPACES, blocks, find_encoding, is_comment, split
+
+_NUMBER_STARTS = frozenset("0123456789-")
+
+
+@dataclass
+class Batch:
+    """Some rows, with the line on which each starts."""
+
+    lines: list[int] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)
+
+    def column(self, index: int) -> list[str]:
+        """The cells of one column."""
+        return list(map(itemgetter(index), self.rows))
+
+
+class Rows:
+    """A table of text. `path` names it in messages, and `source` holds the text."""
+
+    def __init__(
+        self, path: Path, source: Path, options: TableOptions, warn: Callable[[str], None]
+    ) -> None:
+        self.path, self._source, self._warn = path, source, warn
+        self._encoding = find_encoding(source, options.encoding)
+        with closing(blocks(source, self._encoding)) as stream:
+            lines = next(stream, [])
+            if len(lines) < 8:
+                lines += next(stream, [])
+        self.layout = find_layout(path, lines, options.decimal)
+        foreign = [name for name in self.layout.header if not name.isascii()]
+        if foreign and self._encoding == GUESSED_ENCODING and not options.encoding:
+            warn(
+                f"{path} is not UTF-8, and is read as {GUESSED_ENCODING}. If '{foreign[0]}' is "
+                "not a column's name, give the right code page with --encoding."
+            )
+        if self.layout.title:
+            warn(
+                f"{path}: line {self.layout.start} does not hold one name for each of the "
+                f"{len(self.layout.header)} columns, so they are called col1, col2 and so on."
+            )
+
+    def batches(self, last_column: int, advance: Advance) -> Iterator[Batch]:
+        """The rows of data. Cells after `last_column` may be left unsplit."""
+        separator, width = self.layout.separator, len(self.layout.header)
+        before = 0
+        short: tuple[int, list[str]] | None = None  # held back until a row follows it
+        for lines in blocks(self._source, self._encoding, advance):
+            batch = Batch()
+            at, end = max(self.layout.start - before, 0), len(lines)
+            while at < end:
+                line, number = lines[at], before + at + 1
+                if (
+                    line[:1] in _NUMBER_STARTS
+                    and separator != SPACES
+                    and line.count(separator) == width - 1
+                    and '"' not in line
+                ):
+                    cells, at = line.split(separator, last_column + 1), at + 1
+                    whole = True
+                else:
+                    cells, at = self._irregular(lines, at, number)
+                    if not cells:
+                        continue
+                    whole = len(cells) == width
+                if short:
+                    batch.lines.append(short[0])
+                    batch.rows.append(self._padded(*short))
+                    short = None
+                if whole:
+                    batch.lines.append(number)
+                    batch.rows.append(cells)
+                else:
+                    short = number, cells
+            before += end
+            if batch.rows:
+                yield batch
+        if short:
+            self._warn(f"{self.path}: the last row, on line {short[0]}, is cut short and left out.")
+
+    def numbers(self, batch: Batch, index: int) -> tuple[Floats, Bools]:
+        """The values of one column, and which are present."""
+        try:
+            return numbers(batch.column(index), self.layout.decimal)
+        except CellError as error:
+            cell = batch.rows[error.row][index]
+            raise self.bad_cell(batch.lines[error.row], index, cell, "a number") from None
+
+    def bad_cell(self, line: int, index: int, cell: str, kind: str) -> ImcpError:
+        """The error for a cell that is not of its column's kind."""
+        place = f"{self.path}, line {line}: '{cell.strip()[:40]}' in the column "
+        place += self.layout.header[index] or f"col{index + 1}"
+        if is_number(cell):
+            return ImcpError(
+                f"{place} leaves the decimal mark in doubt. Give --decimal , or --decimal ."
+            )
+        return ImcpError(f"{place} is not {kind}. Correct the cell, or empty it.")
+
+    def _irregular(self, lines: list[str], at: int, number: int) -> tuple[list[str], int]:
+        """A row that needs care, and the next line. It has no cells if it holds no data."""
+        if is_comment(lines[at]):
+            return [], at + 1
+        try:
+            cells, after = split(lines, at, self.layout.separator)
+        except csv.Error:
+            raise ImcpError(
+                f"{self.path}, line {number}: a quote is not closed where its cell ends. "
+                "Close it, or remove it."
+            ) from None
+        header = self.layout.header
+        is_header = bool(cells) and cells[0].strip() == header[0]
+        if is_header and all(a.strip() == b for a, b in zip(cells, header, strict=False)):
+            return [], after
+        if not any(map(str.strip, cells)):
+            return [], after
+        if any(map(str.strip, cells[len(header) :])):
+            raise self._ragged(number, len(cells))
+        if not any(header[len(cells) :]) and any(header):
+            cells += [""] * (len(header) - len(cells))
+        return cells[: len(header)], after
+
+    def _padded(self, line: int, cells: list[str]) -> list[str]:
+        header = self.layout.header
+        if self.layout.separator == SPACES or header[0] == "%time":
+            raise self._ragged(line, len(cells))
+        self._warn(
+            f"{self.path}: some rows have fewer cells than the header. "
+            "Their last columns are taken as empty."
+        )
+        return cells + [""] * (len(header) - len(cells))
+
+    def _ragged(self, line: int, count: int) -> ImcpError:
+        remedy = (
+            "The message's arrays change in length, which `rostopic echo -p` cannot show. "
+            "Give the bag instead."
+            if self.layout.header[0] == "%time"
+            else "Correct that line, and quote any cell that holds the separator."
+        )
+        width = len(self.layout.header)
+        return ImcpError(f"{self.path}, line {line} has {count} cells, not {width}. {remedy}")

@@ -1,0 +1,102 @@
+"""What the storage files of a bag have in common."""
+
+import bz2
+import sys
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from imcp_ros.logs.base import Advance
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+Message: TypeAlias = tuple[int, int, bytes]
+"""The channel, the time of arrival in nanoseconds, and the serialized message."""
+
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+MAX_CHUNK_BYTES = 2**31 - 1
+
+
+class Channel(NamedTuple):
+    """A topic, as one storage file declares it."""
+
+    topic: str
+    type: str
+    definition: str
+    encoding: str
+    """`cdr`, `ros1`, or one that cannot be read."""
+
+
+class Storage(ABC):
+    """One file of a bag. Damage ends or interrupts the messages, and is never raised."""
+
+    format: str
+    remedy: str
+    """The command that recovers a damaged file, with `{}` for the file."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.channels: dict[int, Channel] = {}
+        self.counts: Counter[int] = Counter()
+        self.start, self.end = 2**64, 0
+        self.damaged = False
+
+    @abstractmethod
+    def survey(self, advance: Advance) -> None:
+        """Find the channels, their counts and the span of time."""
+
+    @abstractmethod
+    def messages(self, wanted: Collection[int], advance: Advance) -> Iterator[Message]:
+        """The messages on the wanted channels, in the order of the file."""
+
+    def _count(self, channel: int, time: int) -> None:
+        self.counts[channel] += 1
+        self.start, self.end = min(self.start, time), max(self.end, time)
+
+
+def _lz4() -> Any:
+    from lz4.frame import LZ4FrameDecompressor  # type: ignore[import-untyped]
+
+    return LZ4FrameDecompressor()
+
+
+_DECOMPRESSORS: dict[str, Callable[[], Any]] = {
+    "zstd": zstd.ZstdDecompressor,
+    "bz2": bz2.BZ2Decompressor,
+    "lz4": _lz4,
+}
+
+
+def expand(data: bytes, compression: str, limit: int = MAX_CHUNK_BYTES) -> bytes:
+    """Decompress as much of a cut stream as is there. A corrupt one gives nothing."""
+    if compression in ("", "none"):
+        return data
+    pieces: list[bytes] = []
+    limit = min(limit, MAX_CHUNK_BYTES)
+    try:
+        decompressor = _DECOMPRESSORS[compression]()
+        # In steps, since lz4 allocates all that it is allowed to return.
+        while limit > 0 and (piece := decompressor.decompress(data, min(limit, 2**22))):
+            pieces.append(piece)
+            data, limit = b"", limit - len(piece)
+            if decompressor.eof:
+                data, decompressor = decompressor.unused_data or b"", _DECOMPRESSORS[compression]()
+    except (KeyError, OSError, RuntimeError, zstd.ZstdError):
+        return b""
+    return b"".join(pieces)
+
+
+def expand_file(source: Path, target: Path) -> bool:
+    """Decompress a zstd file, and say whether all of it was there."""
+    with zstd.open(source) as compressed, target.open("wb") as plain:
+        try:
+            while block := compressed.read1(2**20):
+                plain.write(block)
+        except (EOFError, zstd.ZstdError):
+            return False
+    return True
