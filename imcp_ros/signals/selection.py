@@ -53,9 +53,12 @@ class Catalog:
         channels = (new for name, old in chosen.items() for new in becomes.get(name, [old]))
         return list(dict.fromkeys(channels))
 
-    def is_exact(self, word: str) -> bool:
-        """Whether the word names one signal, rather than a group."""
-        return word in self._channels
+    def exactly(self, channels: Sequence[Channel]) -> list[Channel]:
+        """This log's channels of the same names."""
+        for channel in channels:
+            if channel.name not in self._channels:
+                raise self._unmatched(channel.name)
+        return [self._channels[channel.name] for channel in channels]
 
     def pose(self, words: Sequence[str]) -> list[Channel]:
         """The channels of a declared pose. Of four or seven, the last four are x, y, z and w."""
@@ -77,15 +80,18 @@ class Catalog:
         for spelling in (word, word.rstrip("/"), "/" + word.strip("/")):
             if found := self._spelt(spelling):
                 return found
+        raise self._unmatched(word)
+
+    def _unmatched(self, word: str) -> ImcpError:
         for topic in self._topics.values():
             if topic.name and (word + "/").startswith(topic.name + "/") and not topic.fields:
                 why = "has no numeric fields" if topic.count else "has no messages"
                 usable = [name for name, other in self._topics.items() if other.fields]
-                raise ImcpError(
+                return ImcpError(
                     topic.problem or f"The topic {topic.name} {why}. {names.nearest(word, usable)}"
                 )
         known = [*filter(None, self._topics), *self._channels]
-        raise ImcpError(
+        return ImcpError(
             f"No signal matches '{word}'. {names.nearest(word, known)} "
             "`imcp inspect` lists them all."
         )

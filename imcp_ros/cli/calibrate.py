@@ -1,0 +1,114 @@
+"""`imcp calibrate`"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from imcp_ros.cli.common import add_run_arguments, check_outputs, note, reading_from, warn
+from imcp_ros.cli.config import apply_config
+from imcp_ros.errors import ImcpError
+from imcp_ros.monitor.calibration import TUBES, Calibration
+from imcp_ros.offline.choice import Request
+from imcp_ros.offline.from_logs import calibrate_logs
+from imcp_ros.offline.options import RECIPES, SCORES, options_from
+from imcp_ros.offline.plant import DRAWS, calibrate_plant
+from imcp_ros.offline.summary import calibration_text
+from imcp_ros.plants.catalog import PLANTS
+
+_SIGNALS = {
+    "state": "a topic, field, column or glob to watch",
+    "input": "a command that drives the state",
+    "angle": "a state signal that wraps",
+    "increment": "a state signal that drifts, so that its changes are predicted",
+    "level": "a state signal that comes back, so that its value is predicted",
+}
+_OPTIONS = (
+    *("alpha", "horizon", "tube", "tube_alpha", "confidence", "false_alarms_per_hour"),
+    *("model", "lipschitz", "lags", "score", "recipe", "thin", "seed"),
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Every default is None here, so that --config can fill what the command line leaves."""
+    parser.set_defaults(parser=parser)
+    add = parser.add_argument
+    add("logs", nargs="*", type=Path, metavar="LOG", help="a bag, a table or a folder: one run")
+    add("-o", "--output", type=Path, metavar="FILE", help="the quantile file to write")
+    add("--config", type=Path, metavar="YAML", help="a file that holds any of these options")
+    add("--plant", metavar="NAME", help=f"simulate instead of reading logs: {', '.join(PLANTS)}")
+    add("--samples", type=int, metavar="N", help=f"how many the plant gives (rotational: {DRAWS})")
+    add_run_arguments(parser)
+
+    add = parser.add_argument_group("signals (each repeatable)").add_argument
+    for name, text in _SIGNALS.items():
+        add(f"--{name}", action="append", metavar="SIGNAL", help=text)
+    add(
+        "--pose",
+        action="append",
+        metavar="X,Y,YAW",
+        help="or X,Y,Z,ROLL,PITCH,YAW or X,Y,Z,QX,QY,QZ,QW",
+    )
+
+    add = parser.add_argument_group("risk").add_argument
+    add("--alpha", type=float, help="the share of healthy steps that may be violations (0.01)")
+    add("--horizon", type=int, metavar="STEPS", help="the length of the tube (10)")
+    add("--tube", choices=TUBES, help="how the tube is made (joint)")
+    add(
+        "--tube-alpha",
+        type=float,
+        metavar="ALPHA",
+        help="the share of paths that may leave it (horizon x alpha)",
+    )
+    add(
+        "--confidence",
+        type=float,
+        metavar="P",
+        help="make coverage hold for this very data set with probability P",
+    )
+    add("--false-alarms-per-hour", type=float, metavar="RATE", help="of the fault flag (1)")
+
+    add = parser.add_argument_group("model").add_argument
+    add("--model", help="your own: a file of matrices, an .onnx file, or module:function")
+    add(
+        "--lipschitz", type=float, metavar="L", help="its Lipschitz constant, in the Euclidean norm"
+    )
+    add(
+        "--lags",
+        type=int,
+        metavar="N",
+        help="how many past samples are read (chosen from the data)",
+    )
+    add("--score", choices=SCORES, help="the norm of the residual (whitened)")
+    add("--recipe", choices=RECIPES, help="paper: absolute state, least squares, Lipschitz tube")
+    add("--thin", type=int, metavar="N", help="calibrate on one sample in N")
+    add("--seed", type=int, help="for thinning and for simulation (0)")
+
+
+def _calibrate(args: Namespace) -> Calibration:
+    given = {name: getattr(args, name) for name in _OPTIONS}
+    signals = [getattr(args, name) or () for name in (*_SIGNALS, "pose")]
+    if args.plant is not None:
+        if args.logs or any(signals) or args.start is not None or args.end is not None:
+            raise ImcpError("--plant takes no logs, signals, --start or --end. Leave those out.")
+        return calibrate_plant(args.plant, args.samples, **given)
+    if not args.logs or args.samples is not None:
+        raise ImcpError(
+            "Give the logs to calibrate on, or else --plant, which --samples goes with."
+        )
+    options, reading = options_from(given), reading_from(args)
+    return calibrate_logs(args.logs, Request(*signals), options, reading, note=note)
+
+
+def run(args: Namespace) -> int:
+    """Write the quantile file, and print its summary."""
+    if args.config:
+        apply_config(args.parser, args, args.config)
+    if args.output is None:
+        raise ImcpError("Name the quantile file to write, as in -o robot.json.")
+    named = [Path(name) for name in (args.config, args.model) if name]
+    check_outputs([args.output], args.logs + named)
+    calibration = _calibrate(args)
+    calibration.save(args.output)
+    print(f"Wrote {args.output}\n\n{calibration_text(calibration)}", flush=True)
+    for warning in calibration.warnings:
+        warn(warning)
+    return 0

@@ -1,0 +1,55 @@
+"""`imcp replay`"""
+
+import json
+from argparse import ArgumentParser, Namespace
+from contextlib import nullcontext
+from pathlib import Path
+
+from imcp_ros.cli.common import add_run_arguments, check_outputs, note, reading_from, warn
+from imcp_ros.errors import ImcpError
+from imcp_ros.files import replacing
+from imcp_ros.monitor.calibration import Calibration
+from imcp_ros.offline import export
+from imcp_ros.offline.replay import Totals, replay_logs
+from imcp_ros.offline.summary import replay_text
+
+FAULT = 1
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """The verb's arguments."""
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="the quantile file")
+    add("logs", nargs="+", type=Path, metavar="LOG", help="a bag, a table or a folder: one run")
+    add("--json", action="store_true", help="print the figures as JSON")
+    add("--csv", type=Path, metavar="OUT", help="write a row for each step")
+    add("--model", help="the .onnx file or module:function that the file was made with")
+    add_run_arguments(parser)
+
+
+def run(args: Namespace) -> int:
+    """Judge the logs, and return 1 if a fault was confirmed."""
+    check_outputs([args.csv], [args.file, *args.logs])
+    calibration = Calibration.load(args.file)
+    totals = Totals(calibration)
+    with replacing(args.csv) if args.csv else nullcontext() as table:
+        if table:
+            export.write_header(table)
+        for replayed in replay_logs(calibration, args.logs, reading_from(args), model=args.model):
+            totals.add(replayed)
+            for sentence in replayed.notes:
+                note(sentence)
+            for sentence in replayed.warnings:
+                warn(sentence)
+            if table:
+                export.write_rows(table, calibration, replayed)
+    figures = totals.figures()
+    print(json.dumps(figures) if args.json else replay_text(figures), flush=True)
+    if any(log["faults"] for log in figures["logs"]):
+        return FAULT
+    if blind := [log["path"] for log in figures["logs"] if not log["steps"]]:
+        raise ImcpError(
+            f"No step of {', '.join(blind)} could be judged. A step needs {calibration.history} "
+            f"finite samples before it, {calibration.period:g} s apart."
+        )
+    return 0

@@ -1,0 +1,147 @@
+"""Fitting the alarm's checks to healthy data."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from imcp_ros.arrays import Bools, Floats, Ints
+from imcp_ros.conformal import checks as kinds
+from imcp_ros.conformal.checks import SATURATION, Checks
+from imcp_ros.conformal.dependence import correlation_times
+from imcp_ros.conformal.regression import is_constant, regress
+from imcp_ros.conformal.scale import Scale
+from imcp_ros.conformal.score import spreads, surprises
+from imcp_ros.conformal.window import Layout
+
+RANGE_EDGE = 0.4
+"""The value of a range check at the edge of the calibrated range."""
+_EXPLAINED = 0.5
+"""A driven channel has a level check only if less than this share of its spread is left."""
+_LENIENCE = 4.0
+
+
+@dataclass
+class _Ratios:
+    """The checks that are gathered so far."""
+
+    numerators: list[Floats] = field(default_factory=list)
+    labels: list[tuple[str, int]] = field(default_factory=list)
+
+    def add(self, kind: str, numerators: Floats, channels: Ints) -> slice:
+        first = len(self.labels)
+        self.numerators.append(numerators)
+        self.labels += [(kind, int(channel)) for channel in channels]
+        return slice(first, len(self.labels))
+
+
+def _unexplained(layout: Layout, windows: Floats, targets: Ints, regressors: Ints) -> Floats:
+    """The matrix that takes from a window the part of `targets` that `regressors` leave."""
+    matrix = layout.pick(targets, len(windows))
+    slopes, intercepts = regress(windows[regressors], windows[targets])
+    matrix[:, regressors], matrix[:, -1] = -slopes, -intercepts
+    return matrix
+
+
+def _standard(matrix: Floats, windows: Floats, floors: Floats) -> Floats:
+    size = np.maximum(spreads(matrix @ windows, 0.99), floors)
+    return matrix / (SATURATION * size[:, None])
+
+
+def _add_levels(
+    ratios: _Ratios, layout: Layout, windows: Floats, floors: Floats, driven: Bools
+) -> tuple[int, Ints]:
+    """Returns how many rows make the total, and the channels that only the driver decides."""
+    motion = windows[layout.motion(0)]
+    moving = np.flatnonzero(~is_constant(motion))
+    if not len(moving):
+        return 0, moving
+    floors, driven, motion = floors[moving], driven[moving], motion[moving]
+    inputs = np.concatenate([layout.input(lag) for lag in range(1, layout.depth + 1)])
+    level = _unexplained(layout, windows, layout.motion(0)[moving], inputs)
+    left = level @ windows
+    whole = spreads(motion - np.median(motion, axis=1, keepdims=True), 0.99)
+    free = driven & (spreads(left, 0.99) > _EXPLAINED * whole)
+    effective = left.shape[1] / float(np.median(correlation_times(left)))
+    apart = surprises(left, floors, effective)[0]
+    parity = apart / np.diag(apart)[:, None] @ level
+    tied = spreads(parity @ windows, 0.99) < np.where(free, _EXPLAINED, 0.9) * spreads(left, 0.99)
+    summed = int((~free).sum()) if (~free).sum() > 1 else 0
+    if summed:
+        whitened = surprises(left[~free], floors[~free], effective)[1] @ level[~free]
+        usual = np.quantile(np.linalg.norm(whitened @ windows, axis=0), 0.7)
+        ratios.add(kinds.TOTAL, whitened / (SATURATION * max(usual, 1.0)), moving[~free])
+    ratios.add(kinds.LEVEL, _standard(level, windows, floors)[~free], moving[~free])
+    ratios.add(kinds.PARITY, _standard(parity, windows, floors)[tied], moving[tied])
+    return summed, moving[free]
+
+
+def _ranges(layout: Layout, extent: Floats, floors: Floats, lag: int) -> Floats:
+    """The matrix that puts each motion's and input's calibrated range onto -1 to 1."""
+    middle, reach = extent.mean(axis=0), np.maximum((extent[1] - extent[0]) / 2, 10 * floors)
+    matrix = layout.pick(layout.row(lag)[: len(middle)], layout.size + layout.width)
+    matrix[:, -1] = -middle
+    scaled: Floats = matrix / reach[:, None]
+    return scaled
+
+
+def fit_checks(
+    layout: Layout,
+    windows: Floats,
+    scaled_residuals: Floats,
+    scores: Floats,
+    *,
+    floors: Floats,
+    scaled_floors: Floats,
+    extent: Floats,
+    driven: Bools,
+    relative: Bools,
+    in_order: bool,
+) -> Checks:
+    """`floors` and `extent` (lowest and highest) cover the motions and then the inputs.
+
+    A `driven` channel, such as a velocity, may rest at zero or take a new range without a fault.
+    Levels are checked only if the data is `in_order`, which shows how slowly they change.
+    """
+    channels, size = layout.channels, len(windows)
+    ratios = _Ratios()
+    summed, free = 0, np.zeros(0, np.intp)
+    if in_order:
+        summed, free = _add_levels(ratios, layout, windows, floors[:channels], driven)
+    levels = slice(0, len(ratios.labels))
+
+    live = np.flatnonzero(~is_constant(windows[layout.motion(0)]) & ~relative)
+    now, before = (layout.pick(layout.motion(lag)[live], size) for lag in (0, 1))
+    reach = (extent[1] - extent[0])[live, None]
+    still = np.where(driven[live, None], 50 * now / reach, 5 * np.eye(1, size, size - 1))
+    stuck = ratios.add(kinds.STUCK, still, live)
+
+    everything = np.arange(channels + layout.inputs)
+    ratios.add(kinds.RANGE, RANGE_EDGE * _ranges(layout, extent, floors, 0), everything)
+    commands = np.flatnonzero(~is_constant(windows[layout.input(0)]))
+    seen = np.concatenate([layout.motion(0), layout.row(1)])
+    policy = _unexplained(layout, windows, layout.input(0)[commands], seen)
+    commands += channels
+    ratios.add(kinds.POLICY, _standard(policy, windows, floors[commands]), commands)
+
+    count = len(ratios.labels)
+    weights = np.zeros((count, len(live)))
+    weights[stuck] = np.diag(1e10 / reach[:, 0])
+    denominators = Scale.constant(np.ones(count), size)
+    denominators = denominators.plus(weights, now - before, np.zeros(len(live)))
+    # Outside the calibrated conditions the levels are extrapolated, so they are held less tightly.
+    drivers = [_ranges(layout, extent, floors, 0)[free]]
+    drivers += [_ranges(layout, extent, floors, lag)[channels:] for lag in {1, layout.depth}]
+    probes = np.vstack(drivers)
+    weights = np.zeros((count, len(probes)))
+    weights[levels] = _LENIENCE
+    denominators = denominators.plus(weights, probes, np.ones(len(probes)))
+
+    labels = ratios.labels[summed:] + [(kinds.INNOVATION, channel) for channel in range(channels)]
+    return Checks(
+        np.vstack(ratios.numerators),
+        denominators,
+        summed,
+        surprises(scaled_residuals, scaled_floors)[0] / SATURATION,
+        SATURATION * max(float(np.quantile(scores, 0.7)), 1e-6),
+        (*labels, (kinds.TOTAL, -1), (kinds.TOTAL, -1)),
+    )

@@ -1,0 +1,54 @@
+"""Whitening, so that channels in different units count alike."""
+
+import numpy as np
+
+from imcp_ros.arrays import Floats
+
+_LEAST_SHRINKAGE = 0.01
+
+
+def spreads(values: Floats, kept: float) -> Floats:
+    """Each row's root mean square, with all but the share `kept` pulled in to that quantile."""
+    limit = np.quantile(abs(values), kept, axis=1, keepdims=True)
+    spread: Floats = np.sqrt(np.mean(np.minimum(abs(values), limit) ** 2, axis=1))
+    return spread
+
+
+def correlation(standard: Floats, effective: float | None = None) -> Floats:
+    """The rows' correlation, with outliers pulled in, shrunk as Schäfer and Strimmer (2005) do."""
+    channels, count = standard.shape
+    norms = np.linalg.norm(standard, axis=0)
+    tame = standard * np.minimum(1, (np.quantile(norms, 0.95) + 1e-300) / (norms + 1e-300))
+    size = np.sqrt(np.mean(tame**2, axis=1, keepdims=True))
+    tame = np.where(size > 1e-3, tame / (size + 1e-300), 0)
+    sample = tame @ tame.T / count
+    noise = ((tame**2) @ (tame**2).T / count - sample**2) / (effective or count)
+    apart = ~np.eye(channels, dtype=bool)
+    shrinkage = noise[apart].sum() / ((sample[apart] ** 2).sum() + 1e-300)
+    shrunk: Floats = np.where(apart, (1 - np.clip(shrinkage, _LEAST_SHRINKAGE, 1)) * sample, 1.0)
+    return shrunk
+
+
+def inverse_root(matrix: Floats) -> Floats:
+    """The symmetric one, which treats the channels alike."""
+    values, vectors = np.linalg.eigh(matrix)
+    root: Floats = (vectors / np.sqrt(values)) @ vectors.T
+    return root
+
+
+def fit_whitening(residuals: Floats, floors: Floats) -> Floats:
+    """The matrix whose product with a residual has about unit covariance."""
+    spread = np.maximum(spreads(residuals, 0.99), floors)
+    return inverse_root(correlation(residuals / spread[:, None])) / spread
+
+
+def surprises(
+    values: Floats, floors: Floats, effective: float | None = None
+) -> tuple[Floats, Floats]:
+    """Two matrices. The first gives each row's part that the other rows do not explain, in units
+    of its usual size; the second whitens."""
+    spread = np.maximum(spreads(values, 0.95), floors)
+    shrunk = correlation(values / spread[:, None], effective)
+    precision = np.linalg.inv(shrunk)
+    apart = precision / np.sqrt(np.diag(precision))[:, None] / spread
+    return apart, inverse_root(shrunk) / spread

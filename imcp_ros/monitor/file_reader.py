@@ -1,0 +1,255 @@
+"""Reading the quantile file, and checking every field of it."""
+
+import json
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from imcp_ros import __version__
+from imcp_ros.conformal import checks as kinds
+from imcp_ros.conformal.alarm import Thresholds
+from imcp_ros.conformal.checks import Checks
+from imcp_ros.conformal.joint import Widths
+from imcp_ros.conformal.products import Products
+from imcp_ros.conformal.scale import Scale
+from imcp_ros.conformal.window import Layout
+from imcp_ros.errors import ImcpError
+from imcp_ros.limits import MAX_CHANNELS, MAX_HORIZON, MAX_LAGS, MAX_QUANTILE_FILE_BYTES
+from imcp_ros.monitor import models
+from imcp_ros.monitor.calibration import GUARANTEES, TUBES, Calibration
+from imcp_ros.monitor.dynamics import Dynamics
+from imcp_ros.monitor.file_fields import Field, FieldError
+from imcp_ros.monitor.file_writer import FORMAT_VERSION
+from imcp_ros.signals.names import EULER
+from imcp_ros.signals.poses import PlanarPose, Pose, SpatialPose
+from imcp_ros.signals.space import Space
+from imcp_ros.signals.wiring import Channel, Source, Wiring
+
+_POSITIVE = 1e-200
+_REMEDY = "Copy the file again, or make a new one with `imcp calibrate`."
+
+
+def _source(field: Field) -> Source:
+    fields = tuple(item.text() for item in field["fields"].items(1, 8 * MAX_CHANNELS))
+    ages = field["max_ages"].items(len(fields), len(fields))
+    return Source(
+        field["topic"].text(),
+        field["type"].optional_text(),
+        fields,
+        field["is_state"].flag(),
+        tuple(math.inf if age.value is None else age.number(-_POSITIVE) for age in ages),
+        field["paired"].flag(),
+    )
+
+
+def _channel(field: Field, sources: dict[str, Source]) -> Channel:
+    topic, angle = field["topic"].text(list(sources)), field["angle"].optional_text(EULER)
+    count = 4 if angle else 1
+    fields = tuple(item.text(sources[topic].fields) for item in field["fields"].items(count, count))
+    return Channel(field["name"].text(), topic, fields, angle)
+
+
+def _wiring(field: Field) -> Wiring:
+    listed = [_source(item) for item in field["sources"].items(1, 2 * MAX_CHANNELS)]
+    sources = {source.topic: source for source in listed}
+    if len(sources) < len(listed) or listed[0].paired:
+        field["sources"].refuse("a list of different topics, the first of them not paired")
+    states, inputs = (
+        tuple(_channel(item, sources) for item in field[key].items(least, MAX_CHANNELS))
+        for key, least in (("states", 1), ("inputs", 0))
+    )
+    return Wiring(states, inputs, tuple(listed), field["stamped"].flag())
+
+
+def _indices(field: Field, size: int) -> tuple[int, ...]:
+    return tuple(item.integer(0, size - 1) for item in field.items())
+
+
+def _pose(field: Field, size: int) -> Pose:
+    position, angles = _indices(field["position"], size), _indices(field["angles"], size)
+    if (len(position), len(angles)) not in ((2, 1), (3, 3), (0, 3)):
+        field.refuse(
+            "two coordinates and one angle, or three angles with three coordinates or none"
+        )
+    kind = PlanarPose if len(angles) == 1 else SpatialPose
+    return kind(position, angles, field["turn"].number())
+
+
+def _space(field: Field, size: int) -> Space:
+    angles = [
+        (a["channel"].integer(0, size - 1), a["turn"].number()) for a in field["angles"].items()
+    ]
+    poses = tuple(_pose(item, size) for item in field["poses"].items())
+    space = Space(size, _indices(field["increments"], size), tuple(angles), poses)
+    if len(set(space.relative)) < len(space.relative):
+        field.refuse("a list that names each channel once")
+    return space
+
+
+def _model(field: Field, layout: Layout) -> models.ModelRecord | None:
+    if field.value is None:
+        return None
+    kind = field["kind"].text((models.MATRICES, models.ONNX, models.CALLABLE))
+    shape = layout.channels, layout.channels + layout.inputs + 1
+    return models.ModelRecord(
+        kind,
+        field["name"].text(),
+        field["sha256"].text() if kind == models.ONNX else None,
+        field["matrix"].array(*shape) if kind == models.MATRICES else None,
+    )
+
+
+def _products(field: Field, layout: Layout) -> Products | None:
+    if field.value is None:
+        return None
+    size = layout.channels + layout.inputs
+    pairs = tuple(
+        (a.integer(0, size - 1), b.integer(0, size - 1), unsigned.flag())
+        for a, b, unsigned in (item.items(3, 3) for item in field["pairs"].items())
+    )
+    return Products(pairs, field["lower"].array(size), field["upper"].array(size))
+
+
+def _predictor(
+    field: Field, space: Space, inputs: int
+) -> tuple[Dynamics, models.ModelRecord | None]:
+    extras, depth = field["extras"].integer(0, MAX_CHANNELS), field["depth"].integer(1, MAX_LAGS)
+    layout = Layout(space.size, inputs, extras, depth)
+    model, products = _model(field["model"], layout), _products(field["products"], layout)
+    if model is not None:
+        possible = [space.size] if model.matrix is None else [space.size, 0]
+    else:
+        possible = [len(products.pairs) if products else 0]
+    if extras not in possible or (model and products):
+        field["extras"].refuse("the number of products, or of the model's outputs")
+    return Dynamics(space, layout, field["weights"].array(space.size, layout.size), products), model
+
+
+def _scale(field: Field, rows: int, size: int) -> Scale:
+    knees = field["knees"].array(None, least=0)
+    return Scale(
+        field["base"].array(rows, least=_POSITIVE),
+        field["weights"].array(rows, len(knees), least=0),
+        field["probes"].array(len(knees), size),
+        knees,
+    )
+
+
+def _widths(field: Field, layout: Layout, horizon: int) -> Widths:
+    shape = field["shape"].array(layout.channels, horizon, least=_POSITIVE)
+    return Widths(shape, _scale(field["scale"], layout.channels, layout.size))
+
+
+def _checks(field: Field, layout: Layout) -> Checks:
+    window, channels = layout.size + layout.width, layout.channels
+    numerators = field["numerators"].array(None, window)
+    summed = field["summed"].integer(0, len(numerators))
+    count = len(numerators) - summed + channels + 2
+    labels = []
+    for kind, channel in (item.items(2, 2) for item in field["labels"].items(count, count)):
+        named = channels + (layout.inputs if kind.text(kinds.KINDS) in kinds.NOTICES else 0)
+        labels.append((kind.text(), channel.integer(-(kind.text() == kinds.TOTAL), named - 1)))
+    return Checks(
+        numerators,
+        _scale(field["denominators"], len(numerators), window),
+        summed,
+        field["mixing"].array(channels, channels),
+        field["score_unit"].number(),
+        tuple(labels),
+    )
+
+
+def _thresholds(field: Field, checks: Checks) -> Thresholds:
+    scales = field["scales"].array(len(field["scales"].items(1, 16)), least=1)
+    centre = field["centre"].array(2 * len(checks.labels))
+    upper, lower = (field[side].array(len(scales), len(centre)) for side in ("upper", "lower"))
+    if (upper <= centre).any():
+        field["upper"].refuse("above the centre")
+    if (lower >= centre).any():
+        field["lower"].refuse("below the centre")
+    return Thresholds(scales, centre, upper, lower, checks.notices)
+
+
+def _calibration(root: Field) -> Calibration:
+    version = root["format_version"].integer(1, 2**63)
+    if version > FORMAT_VERSION:
+        raise ImcpError(
+            f"its format_version is {version}, and imcp_ros {__version__} reads up to "
+            f"{FORMAT_VERSION}. It comes from a newer release: upgrade imcp_ros."
+        )
+    wiring = _wiring(root["signals"])
+    space = _space(root["space"], len(wiring.states))
+    dynamics, model = _predictor(root["predictor"], space, len(wiring.inputs))
+    layout, horizon = dynamics.layout, root["horizon"].integer(1, MAX_HORIZON)
+    tube, whitening = root["tube"], root["score"]["whitening"].array(space.size, space.size)
+    if not (np.diag(whitening) > 0).all():
+        root["score"]["whitening"].refuse("positive on its diagonal")
+    try:
+        widths = _widths(tube["held"], layout, horizon)
+    except FieldError as error:
+        raise FieldError(f"{error} (the field horizon is {horizon})") from None
+    checks = _checks(root["alarm"]["checks"], layout)
+    planned = tube["planned"]
+    return Calibration(
+        period=root["period"].number(),
+        alpha=root["alpha"].number(0, 1),
+        quantile=root["quantile"].number(),
+        tube=tube["kind"].text(TUBES),
+        tube_alpha=tube["alpha"].number(0, math.nextafter(1, 2)),
+        guarantee=root["guarantee"].text(GUARANTEES),
+        false_alarms_per_hour=root["alarm"]["false_alarms_per_hour"].number(),
+        warnings=tuple(item.text() for item in root["warnings"].items()),
+        wiring=wiring,
+        dynamics=dynamics,
+        model=model,
+        scale=_scale(root["score"]["scale"], space.size, layout.size),
+        whitening=whitening,
+        widths=widths,
+        planned_widths=widths if planned.value is None else _widths(planned, layout, horizon),
+        checks=checks,
+        thresholds=_thresholds(root["alarm"]["thresholds"], checks),
+        summary=root["summary"].mapping(),
+        provenance=_provenance(root["provenance"]),
+    )
+
+
+def _provenance(field: Field) -> dict[str, object]:
+    for log in field["logs"].items():
+        log["sha256"].text()
+        for key in ("start", "end"):
+            if log[key].value is not None:
+                log[key].number(-_POSITIVE)
+    return field.mapping()
+
+
+def _parse(path: Path) -> object:
+    try:
+        if path.exists() and not path.is_file():
+            raise ImcpError("it is not a file. Give the .json file that `imcp calibrate` wrote.")
+        if path.stat().st_size > MAX_QUANTILE_FILE_BYTES:
+            raise ImcpError(f"it is over {MAX_QUANTILE_FILE_BYTES // 2**20} MiB. {_REMEDY}")
+        return json.loads(path.read_bytes())
+    except OSError as error:
+        raise ImcpError(
+            f"{error.strerror}. Check its path, or make one with `imcp calibrate`."
+        ) from None
+    except json.JSONDecodeError as error:
+        keys = re.findall(r'"(\w+)":', error.doc[max(0, error.pos - 2**20) : error.pos])
+        near = f", in or after the field {keys[-1]}" if keys else ""
+        raise ImcpError(
+            f"it is cut short or is not JSON (line {error.lineno}{near}). {_REMEDY}"
+        ) from None
+    except (UnicodeDecodeError, RecursionError):
+        raise ImcpError(f"it is not JSON text. {_REMEDY}") from None
+
+
+def read(path: Path) -> Calibration:
+    """The calibration in the file at `path`."""
+    try:
+        return _calibration(Field(_parse(path)))
+    except FieldError as error:
+        raise ImcpError(f"Cannot use the quantile file {path}: {error}. {_REMEDY}") from None
+    except ValueError as error:
+        raise ImcpError(f"Cannot use the quantile file {path}: {error}") from None

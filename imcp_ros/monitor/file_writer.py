@@ -1,0 +1,105 @@
+"""Writing the quantile file. docs/quantile-file.md describes it."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from imcp_ros.errors import ImcpError
+from imcp_ros.files import replacing
+from imcp_ros.limits import MAX_QUANTILE_FILE_BYTES
+from imcp_ros.monitor.calibration import Calibration
+
+FORMAT_VERSION = 1
+_LINE = 100
+
+
+def _sources(calibration: Calibration) -> list[dict[str, Any]]:
+    return [
+        asdict(source) | {"max_ages": [None if math.isinf(a) else a for a in source.max_ages]}
+        for source in calibration.wiring.sources
+    ]
+
+
+def _document(c: Calibration) -> dict[str, Any]:
+    dynamics, thresholds = c.dynamics, asdict(c.thresholds)
+    del thresholds["notices"]
+    return {
+        "format_version": FORMAT_VERSION,
+        "period": c.period,
+        "alpha": c.alpha,
+        "quantile": c.quantile,
+        "horizon": c.horizon,
+        "guarantee": c.guarantee,
+        "warnings": c.warnings,
+        "summary": c.summary,
+        "provenance": c.provenance,
+        "signals": {
+            "states": [asdict(channel) for channel in c.wiring.states],
+            "inputs": [asdict(channel) for channel in c.wiring.inputs],
+            "sources": _sources(c),
+            "stamped": c.wiring.stamped,
+        },
+        "space": {
+            "increments": dynamics.space.increments,
+            "angles": [
+                {"channel": channel, "turn": turn} for channel, turn in dynamics.space.angles
+            ],
+            "poses": [asdict(pose) for pose in dynamics.space.poses],
+        },
+        "predictor": {
+            "depth": dynamics.layout.depth,
+            "extras": dynamics.layout.extras,
+            "model": asdict(c.model) if c.model else None,
+            "products": asdict(dynamics.products) if dynamics.products else None,
+            "weights": dynamics.weights,
+        },
+        "score": {"scale": asdict(c.scale), "whitening": c.whitening},
+        "tube": {
+            "kind": c.tube,
+            "alpha": c.tube_alpha,
+            "held": asdict(c.widths),
+            "planned": None if c.planned_widths is c.widths else asdict(c.planned_widths),
+        },
+        "alarm": {
+            "false_alarms_per_hour": c.false_alarms_per_hour,
+            "checks": asdict(c.checks),
+            "thresholds": thresholds,
+        },
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Most entries of the matrices are zero, which is shortest as an integer."""
+    if isinstance(value, np.ndarray):
+        return np.where(value == 0, np.array(0, object), value).tolist()
+    return value.item()
+
+
+def _text(value: Any, indent: str = "") -> str:
+    """JSON with a line for each key and each row, so that people and diffs can read it."""
+    value = _plain(value) if isinstance(value, np.ndarray) else value
+    inner = indent + " "
+    if isinstance(value, dict) and value:
+        lines = [f"{inner}{json.dumps(key)}: {_text(item, inner)}" for key, item in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    flat = json.dumps(value, allow_nan=False, default=_plain, separators=(",", ":"))
+    if len(flat) > _LINE and isinstance(value, list | tuple):
+        if not isinstance(value[0], float | int | None):
+            return "[\n" + ",\n".join(inner + _text(item, inner) for item in value) + f"\n{indent}]"
+    return flat
+
+
+def write(calibration: Calibration, path: Path) -> None:
+    """Write the file atomically."""
+    text = _text(_document(calibration)) + "\n"
+    if len(text) > MAX_QUANTILE_FILE_BYTES:
+        raise ImcpError(
+            f"The quantile file would be over {MAX_QUANTILE_FILE_BYTES // 2**20} MiB, which the "
+            "monitor refuses. Use fewer signals or lags, or a shorter horizon."
+        )
+    with replacing(path) as stream:
+        stream.write(text)

@@ -1,0 +1,45 @@
+"""The monitor's recent rows."""
+
+import struct
+
+import numpy as np
+
+from imcp_ros.arrays import Floats
+from imcp_ros.conformal.isolation import MEMORY
+from imcp_ros.conformal.window import Layout
+
+
+class History:
+    """Rows are only ever appended, so a verdict can keep a view of them and make its tube later.
+
+    When the buffer is full, the rows that a diagnosis may need move to a new one.
+    """
+
+    __slots__ = ("_buffer", "_layout", "_pack", "_stop", "_width", "_window", "count")
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._width = layout.width
+        self._window = layout.size + layout.width
+        self._pack = struct.Struct(f"{layout.width - 1}d").pack_into
+        self._buffer = np.ones(4 * (MEMORY + layout.depth) * layout.width)
+        self._stop = self._window
+        self.count = 0
+        """How many of the latest rows follow each other without a break."""
+
+    def push(self, values: list[float]) -> Floats:
+        """Append a row, given without its constant, and return the window that it ends."""
+        buffer, start = self._buffer, self._stop
+        if start == len(buffer):
+            start //= 4
+            self._buffer = buffer = np.concatenate([buffer[-start:], np.ones(3 * start)])
+        self._pack(buffer, 8 * start, *values)  # type: ignore[arg-type]
+        self._stop = stop = start + self._width
+        self.count += 1
+        return buffer[stop - self._window : stop]
+
+    def windows(self) -> Floats:
+        """The latest windows that are whole, one in each column."""
+        count = min(self.count, MEMORY + self._layout.depth)
+        rows = self._buffer[self._stop - count * self._width : self._stop].reshape(count, -1).T
+        return self._layout.windows(rows, np.arange(self._layout.depth, count))

@@ -1,0 +1,86 @@
+"""What the monitor says about one sample."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from imcp_ros.conformal.tube import Tube
+
+
+class Flags(NamedTuple):
+    """The alarm's state, which most steps share with the step before."""
+
+    fault: bool = False
+    suspects: tuple[str, ...] = ()
+    onset: float | None = None
+    notice: str | None = None
+
+
+class Verdict:
+    """The monitor's answer to one sample. `Monitor.update` makes it."""
+
+    __slots__ = (
+        "_flags",
+        "_recipe",
+        "_tube",
+        "cause",
+        "detail",
+        "next_trigger",
+        "ratio",
+        "t",
+        "violation",
+    )
+
+    def __init__(
+        self,
+        t: float,
+        violation: bool | None,
+        ratio: float,
+        flags: Flags,
+        recipe: tuple[Callable[..., Tube], Any, Any] | None,
+    ) -> None:
+        self.t = t
+        self.violation = violation
+        """Whether the residual left the conformal set. None for a step that was not judged."""
+        self.ratio = ratio
+        """Score over quantile, so above 1 is a violation. NaN for a step that was not judged."""
+        self.cause: str | None = None
+        """Why the step was not judged."""
+        self.detail: str | None = None
+        """The cause as a sentence."""
+        self.next_trigger: float | None = None
+        """Seconds until a fresh state is needed, where limits or a tolerance are set."""
+        self._flags = flags
+        self._recipe = recipe
+        self._tube: Tube | None = None
+
+    @property
+    def fault(self) -> bool:
+        """Whether a fault is confirmed."""
+        return self._flags.fault
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        """The channels to blame for the fault, likeliest first."""
+        return self._flags.suspects
+
+    @property
+    def onset(self) -> float | None:
+        """The estimated time at which the fault began."""
+        return self._flags.onset
+
+    @property
+    def notice(self) -> str | None:
+        """A sentence, while the robot is outside the conditions that were calibrated."""
+        return self._flags.notice
+
+    @property
+    def tube(self) -> Tube | None:
+        """The tube from this sample on, or None until the predictor has its history."""
+        if self._tube is None and self._recipe is not None:
+            make, history, state = self._recipe
+            self._tube = make(self.t, history, state)
+        return self._tube
+
+    def __repr__(self) -> str:
+        names = ("t", "violation", "fault", "ratio", "cause", "suspects", "notice")
+        return f"Verdict({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"

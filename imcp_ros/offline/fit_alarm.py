@@ -1,0 +1,96 @@
+"""The alarm of a calibration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from imcp_ros.arrays import Bools, Floats, Ints
+from imcp_ros.conformal.alarm import Thresholds
+from imcp_ros.conformal.checks import Checks, saturate
+from imcp_ros.conformal.checks_fit import fit_checks
+from imcp_ros.conformal.dependence import FITTING
+from imcp_ros.conformal.thresholds import SUPPORTING_ALARMS, counted, extrapolated
+from imcp_ros.errors import ImcpError
+from imcp_ros.monitor.batch import windows_at
+from imcp_ros.monitor.dynamics import Dynamics
+from imcp_ros.monitor.samples import Samples
+from imcp_ros.offline.fit_predictor import fitting_steps
+from imcp_ros.offline.fit_score import Score, chunks
+from imcp_ros.offline.partition import Partition
+
+_MOST_FEATURE_VALUES = 2_500_000
+_STRETCHES = 8
+_GLITCHES = 1e-3
+"""The share of samples, at each end of a range, that do not count towards it."""
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """The checks and their thresholds, with how much data stands behind them."""
+
+    checks: Checks
+    thresholds: Thresholds
+    hours: float
+    supported: bool
+
+
+def _stretches(ends: Ints, most: int) -> Ints:
+    """At most so many steps, in long unbroken stretches from all over the data."""
+    if len(ends) <= most:
+        return ends
+    return np.concatenate([part[: most // _STRETCHES] for part in np.array_split(ends, _STRETCHES)])
+
+
+def fit_alarm(
+    split: Partition,
+    dynamics: Dynamics,
+    rows: Floats,
+    score: Score,
+    *,
+    driven: Bools,
+    period: float,
+    nominal: Samples | None,
+) -> Alarm:
+    """Set the alarm on the log, or on the `nominal` runs that come with independent draws."""
+    layout, space = dynamics.layout, dynamics.space
+
+    def parts(windows: Floats) -> tuple[Floats, Floats, Floats]:
+        scaled = dynamics.residuals(windows) / score.scale(windows[: layout.size])
+        return windows, scaled, np.linalg.norm(score.whitening @ scaled, axis=0)
+
+    samples = nominal or split.samples
+    ends = np.flatnonzero(samples.known(space) > layout.depth)
+    if not len(ends):
+        raise ImcpError("The nominal runs have no two consecutive samples. Give longer runs.")
+    in_order = nominal is not None or not split.independent
+    ends = ends if in_order else ends[:100_000]
+    fitted = ends[:20_000] if nominal else fitting_steps(split, layout)
+    seen = rows[: layout.channels + layout.inputs, split.known > 0]
+    trim = min(max(_GLITCHES, 1.5 / seen.shape[1]), 0.01)
+    extent = np.quantile(seen, [trim, 1 - trim], axis=1)
+    checks = fit_checks(
+        layout,
+        *parts(windows_at(dynamics, nominal, fitted) if nominal else layout.windows(rows, fitted)),
+        floors=score.floors,
+        scaled_floors=score.floors[: layout.channels] / score.scale.base,
+        extent=extent,
+        driven=driven,
+        relative=np.isin(np.arange(space.size), space.relative),
+        in_order=in_order,
+    )
+
+    def features(some: Ints) -> Floats:
+        windows = windows_at(dynamics, nominal, some) if nominal else layout.windows(rows, some)
+        return saturate(checks(*parts(windows)))
+
+    width = 2 * len(checks.labels)
+    some = _stretches(ends, max(_MOST_FEATURE_VALUES // width, 4000))
+    held_out = np.ones(len(some), bool) if nominal else split.roles[some] != FITTING
+    rate = split.options.false_alarms_per_hour * period / 3600
+    sample = np.hstack([features(part) for part in chunks(some, layout.size + width)])
+    thresholds = extrapolated(sample, held_out, checks, driven, rate)
+    supported = in_order and rate * len(ends) >= SUPPORTING_ALARMS
+    if supported:
+        every = map(features, chunks(ends, 4 * width))
+        thresholds = counted(thresholds, every, checks.labels, rate * len(ends))
+    return Alarm(checks, thresholds, in_order * len(ends) * period / 3600, supported)

@@ -1,0 +1,96 @@
+"""The predictor of a calibration: fitted, or the user's own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from imcp_ros.arrays import Floats, Ints
+from imcp_ros.conformal.dependence import CALIBRATION, FITTING
+from imcp_ros.conformal.predictor import LAGS, choose_products, fit_weights, spikes
+from imcp_ros.conformal.quantile import samples_needed
+from imcp_ros.conformal.window import Layout
+from imcp_ros.monitor.dynamics import Dynamics
+from imcp_ros.monitor.models import Model
+from imcp_ros.offline.partition import Partition, at_most
+from imcp_ros.signals.space import Space
+
+_SCALE_DEPTH = 3
+"""The history that the scale gets to read, even where the predictor needs less."""
+_KEPT_SHARE = 0.8
+"""A longer history must leave this share of the steps judged, in a log with gaps."""
+_MOST_REGRESSORS = 400
+
+
+def fitting_steps(split: Partition, layout: Layout) -> Ints:
+    """As many of the fitting samples as help."""
+    most = int(np.clip(1_000_000 // layout.size, 4000, 20_000))
+    return at_most(split.steps(FITTING, layout.depth), most)
+
+
+def _depths(split: Partition, width: int) -> list[int]:
+    """The histories that the data can afford."""
+    options = split.options
+    if options.lags or split.independent:
+        return [options.lags or 1]
+    steps, needed = len(split.steps(FITTING, 1)), samples_needed(options.alpha, options.confidence)
+
+    def affordable(depth: int) -> bool:
+        kept = len(split.steps(FITTING, depth)) >= _KEPT_SHARE * steps
+        enough = len(split.steps(CALIBRATION, depth)) >= needed * options.thin
+        return kept and enough and depth * width <= min(steps / 3, _MOST_REGRESSORS)
+
+    return [depth for depth in LAGS if depth == 1 or affordable(depth)]
+
+
+def _given(split: Partition, space: Space, model: Model) -> Dynamics:
+    """Matrices on levels go straight into the weights. Any other model is an extra feature."""
+    inputs, matrix = len(split.samples.inputs), model.record.matrix
+    depth = 1
+    if split.options.tube == "joint":
+        depth = min(max(_depths(split, 1)), _SCALE_DEPTH)
+    if matrix is not None and not space.relative:
+        layout = Layout(space.size, inputs, 0, depth)
+        return Dynamics(space, layout, matrix @ layout.pick(np.arange(-layout.width, 0)))
+    layout = Layout(space.size, inputs, space.size, depth)
+    return Dynamics(space, layout, layout.pick(layout.extra(1)), model=model)
+
+
+def _windows(split: Partition, dynamics: Dynamics, spiked: Ints) -> Floats:
+    """The fitting windows, less those that hold a glitch."""
+    layout = dynamics.layout
+    ends = fitting_steps(split, layout)
+    clean = ends[spiked[ends + 1] == spiked[ends - layout.depth]]
+    return layout.windows(
+        split.samples.rows(dynamics), clean if 2 * len(clean) > len(ends) else ends
+    )
+
+
+def fit_predictor(split: Partition, space: Space, model: Model | None) -> tuple[Dynamics, str]:
+    """The predictor, and a few words on it."""
+    if model is not None:
+        return _given(split, space, model), f"your own model ({model.record.name})"
+    samples, options = split.samples, split.options
+    depths = _depths(split, space.size + len(samples.inputs))
+    layout = Layout(space.size, len(samples.inputs), 0, max(depths))
+    dynamics = Dynamics(space, layout, np.zeros(0))
+    rows = samples.rows(dynamics)
+    if options.recipe == "paper":
+        windows = layout.windows(rows, fitting_steps(split, layout))
+        weights = np.linalg.lstsq(windows[: layout.size].T, windows[layout.motion(0)].T, rcond=None)
+        return replace(dynamics, weights=weights[0].T), "least squares"
+
+    glitches = spikes(rows[: space.size]) & (not split.independent)
+    spiked = np.cumsum(np.append(0, glitches))
+    if options.tube == "joint":
+        products = choose_products(layout, _windows(split, dynamics, spiked))
+        if products.pairs:
+            layout = replace(layout, extras=len(products.pairs))
+            dynamics = Dynamics(space, layout, np.zeros(0), products)
+    weights, lags = fit_weights(layout, _windows(split, dynamics, spiked), depths)
+    if options.tube == "joint" or options.lags:
+        layout = replace(layout, depth=max(lags, min(layout.depth, _SCALE_DEPTH)))
+    else:
+        layout = replace(layout, depth=lags)
+    words = f"linear in {lags} lag{'s' * (lags > 1)}"
+    words += f", with {layout.extras} product terms" if layout.extras else ""
+    return replace(dynamics, layout=layout, weights=weights[:, -layout.size :].copy()), words

@@ -1,0 +1,87 @@
+"""The score of a calibration, and its one-step quantile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from imcp_ros.arrays import Floats, Ints
+from imcp_ros.conformal.dependence import CALIBRATION, FITTING, effective_size
+from imcp_ros.conformal.quantile import conformal_quantile, dependent_quantile
+from imcp_ros.conformal.regression import is_constant
+from imcp_ros.conformal.scale import Scale
+from imcp_ros.conformal.scale_fit import fit_scale, forgive_leaps
+from imcp_ros.conformal.score import fit_whitening
+from imcp_ros.monitor.dynamics import Dynamics
+from imcp_ros.offline.fit_predictor import fitting_steps
+from imcp_ros.offline.partition import Partition
+
+_CHUNK_VALUES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Score:
+    """A fitted score, and what it gave on the calibration samples."""
+
+    scale: Scale
+    whitening: Floats
+    floors: Floats
+    """The least error that counts, for each motion and then each input."""
+    scores: Floats
+    quantile: float
+    effective: int
+
+
+def chunks(indices: Ints, values_each: int) -> list[Ints]:
+    """Pieces whose arrays have a bounded size."""
+    return np.array_split(indices, 1 + len(indices) * values_each // _CHUNK_VALUES)
+
+
+def calibrated(split: Partition, scores: Floats, alpha: float) -> tuple[float, int]:
+    """The quantile of calibration scores, and their effective number."""
+    confidence = split.options.confidence
+    if split.independent:
+        return conformal_quantile(scores, alpha, confidence), len(scores)
+    effective = effective_size(scores, alpha)
+    return dependent_quantile(scores, alpha, confidence, effective), effective
+
+
+def _floors(split: Partition, dynamics: Dynamics, rows: Floats) -> Floats:
+    """A constant channel gets a floor just above rounding, so it is a violation when it moves."""
+    layout = dynamics.layout
+    values = rows[: layout.channels + layout.inputs]
+    fitted = values[:, split.steps(FITTING, layout.depth)]
+    idle = is_constant(fitted)
+    floors = np.where(idle, 1e-6 * np.maximum(abs(fitted[:, 0]), 1), 1e-4 * fitted.std(axis=1))
+    if not split.independent:
+        # A channel that moves only between the fitting blocks would otherwise drown the others.
+        changes = np.diff(values[idle])[:, split.known[1:] > 1]
+        floors[idle] = np.maximum(floors[idle], changes.std(axis=1))
+    return floors
+
+
+def fit_score(split: Partition, dynamics: Dynamics, rows: Floats) -> Score:
+    """Fit on the fitting samples, then take the quantile on the calibration samples."""
+    options, layout = split.options, dynamics.layout
+    floors = _floors(split, dynamics, rows)
+    own = floors[: layout.channels]
+    scale, whitening = (
+        Scale.constant(np.ones(layout.channels), layout.size),
+        np.eye(layout.channels),
+    )
+    least = 1e-12
+    if options.score == "whitened":
+        windows = layout.windows(rows, fitting_steps(split, layout))
+        histories, residuals = windows[: layout.size], dynamics.residuals(windows)
+        if options.tube == "joint":
+            scale = fit_scale(layout, dynamics.weights, histories, residuals, own)
+            scale = forgive_leaps(scale, layout, dynamics.weights, histories)
+        whitening, least = fit_whitening(residuals / scale(histories), own / scale.base), 1.0
+
+    parts = []
+    for ends in chunks(split.thin(split.steps(CALIBRATION, layout.depth)), layout.size):
+        windows = layout.windows(rows, ends)
+        scaled = dynamics.residuals(windows) / scale(windows[: layout.size])
+        parts.append(np.linalg.norm(whitening @ scaled, axis=0))
+    scores = np.concatenate(parts)
+    quantile, effective = calibrated(split, scores, options.alpha)
+    return Score(scale, whitening, floors, scores, max(quantile, least), effective)

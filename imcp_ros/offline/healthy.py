@@ -1,0 +1,59 @@
+"""Turning a healthy run into samples to calibrate on."""
+
+import numpy as np
+
+from imcp_ros.arrays import Ints
+from imcp_ros.monitor.clock import CAUSES
+from imcp_ros.monitor.samples import Samples, sort_out
+from imcp_ros.signals.run import Steps
+
+_BURN_IN_SHARE = 0.02
+_LONGEST_BURN_IN = 200
+_MOST_VALUES = 16_000_000
+_MOST_STEPS = 2_000_000
+_STRETCH = 4000
+_WORDS = {
+    "gap": "came after a gap",
+    "early": "came early",
+    "repeated": "repeated a stamp",
+    "jump": "jumped back in time",
+    "rate": "came at another rate",
+    "invalid": "lacked a finite value",
+}
+
+
+def irregular_steps(counts: dict[str, int]) -> str:
+    """A phrase on the steps that break the history, or nothing if there are none."""
+    return ", ".join(f"{counts[cause]} {words}" for cause, words in _WORDS.items() if counts[cause])
+
+
+def count_causes(causes: Ints) -> dict[str, int]:
+    """How many steps have each cause."""
+    counts = np.bincount(causes[causes >= 0], minlength=len(CAUSES))
+    return dict(zip(CAUSES, counts.tolist(), strict=True))
+
+
+def healthy_samples(steps: Steps, period: float, name: str, runs: int) -> tuple[Samples, list[str]]:
+    """One of `runs` runs, less its burn-in, with warnings.
+
+    All runs together give a bounded number of samples. One that has more than its share gives
+    stretches from all along it, so memory does not grow with the logs.
+    """
+    burn_in = min(int(_BURN_IN_SHARE * len(steps)), _LONGEST_BURN_IN)
+    samples, _, causes = sort_out(steps[burn_in:], period)
+    counts, warnings = count_causes(causes), []
+    if sum(counts.values()) - counts["warmup"] > 0.05 * len(causes):
+        warnings.append(
+            f"{name}: of {len(causes)} steps of {period:g} s, {irregular_steps(counts)}. "
+            "Those are left out, and a monitor will not judge their like."
+        )
+    width = len(samples.states) + len(samples.inputs)
+    share = max(min(_MOST_STEPS, _MOST_VALUES // width) // runs, 500)
+    if len(samples.age) <= share:
+        return samples, warnings
+    stretches = max(share // _STRETCH, 1)
+    within = np.arange(share // stretches)
+    firsts = np.linspace(0, len(samples.age) - len(within), stretches).astype(int)
+    kept = (firsts[:, None] + within).ravel()
+    age = np.minimum(samples.age[kept], np.tile(within, stretches))
+    return Samples(samples.states[:, kept], samples.inputs[:, kept], age), warnings

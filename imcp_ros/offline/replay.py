@@ -1,0 +1,183 @@
+"""Running the monitor over logs."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from imcp_ros.errors import ImcpError
+from imcp_ros.logs.log import Progress
+from imcp_ros.monitor.batch import Verdicts, judge_run
+from imcp_ros.monitor.calibration import Calibration
+from imcp_ros.monitor.flags import explain_notice
+from imcp_ros.monitor.models import ModelSpec
+from imcp_ros.monitor.monitor import bound_dynamics
+from imcp_ros.offline.healthy import count_causes, irregular_steps
+from imcp_ros.offline.reading import Loaded, Reading, load
+from imcp_ros.offline.workers import Workers
+from imcp_ros.signals.wiring import typical_step
+
+_REMEMBERED = ("time", "time_unit", "decimal", "date_order", "encoding", "sheet")
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """One log's verdicts. Times in `outcome` are seconds from its first state sample."""
+
+    outcome: dict[str, Any]
+    verdicts: Verdicts
+    origin: float
+    notes: list[str]
+    warnings: list[str]
+
+
+def _load(
+    calibration: Calibration, reading: Reading, path: Path, progress: Progress | None
+) -> Loaded:
+    """A table is read as the calibration's were, and with its period, unless that does not fit."""
+    earlier = calibration.provenance.get("reading")
+    earlier = earlier if isinstance(earlier, dict) else {}
+    same = {key: earlier[key] for key in _REMEMBERED if isinstance(earlier.get(key), str)}
+    timed = {"period": calibration.period}
+    errors = []
+    for implied in ([same | timed] if same else []) + [timed, {}]:
+        try:
+            log = replace(reading, options=implied | reading.options).open(path, progress)
+            return load(log, calibration.wiring, calibration.period, reading)
+        except ImcpError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _warnings(
+    calibration: Calibration, reading: Reading, loaded: Loaded, counts: dict[str, int]
+) -> Iterator[str]:
+    for log in calibration.provenance["logs"]:
+        start = max(log["start"] or 0, reading.start or 0)
+        end = min(math.inf if end is None else end for end in (log["end"], reading.end))
+        if log["sha256"] == loaded.digest and start < end:
+            yield (
+                f"{loaded.path} was used for calibration, so these figures flatter the monitor. "
+                "Replay another log, or another part with --start and --end."
+            )
+    if words := irregular_steps(counts):
+        sentence = f"{loaded.path}: some steps were not judged: {words}."
+        step = typical_step(loaded.steps.t)
+        if abs(step / calibration.period - 1) > 0.05:
+            sentence += (
+                f" The log runs at {1 / step:.3g} Hz and the calibration at "
+                f"{1 / calibration.period:.3g} Hz. Calibrate at the rate that you run."
+            )
+        yield sentence
+
+
+def _outcome(calibration: Calibration, loaded: Loaded, verdicts: Verdicts) -> dict[str, Any]:
+    def since(t: float) -> float:
+        return round(float(t) - loaded.origin, 6)
+
+    times = verdicts.t[np.isfinite(verdicts.t)]
+    faults = [
+        {
+            "start": since(verdicts.t[fault.first]),
+            "end": since(times[-1] if fault.stop is None else verdicts.t[fault.stop]),
+            "onset": since(fault.onset),
+            "channels": list(fault.suspects),
+            "cleared": fault.stop is not None,
+        }
+        for fault in verdicts.faults
+    ]
+    edges = np.flatnonzero(np.diff(verdicts.notices >= 0, prepend=False, append=False))
+    notices = [
+        {
+            "start": since(verdicts.t[first]),
+            "end": since(times[-1] if stop == len(verdicts.t) else np.nan_to_num(verdicts.t[stop])),
+            "text": explain_notice(calibration, int(verdicts.notices[first])),
+        }
+        for first, stop in edges.reshape(-1, 2)
+    ]
+    steps = int((verdicts.causes < 0).sum())
+    return {
+        "path": str(loaded.path),
+        "steps": steps,
+        "unknown": len(verdicts.t) - steps,
+        "violations": int((verdicts.ratio > 1).sum()),
+        "faults": faults,
+        "notices": notices,
+    }
+
+
+def _replay(
+    calibration: Calibration,
+    model: ModelSpec | None,
+    reading: Reading,
+    path: Path,
+    progress: Progress | None,
+) -> Replayed:
+    loaded = _load(calibration, reading, path, progress)
+    verdicts = judge_run(calibration, bound_dynamics(calibration, model), loaded.steps)
+    warnings = _warnings(calibration, reading, loaded, count_causes(verdicts.causes))
+    outcome = _outcome(calibration, loaded, verdicts)
+    return Replayed(outcome, verdicts, loaded.origin, loaded.notes, [*loaded.warnings, *warnings])
+
+
+def replay_logs(
+    calibration: Calibration,
+    paths: Sequence[Path],
+    reading: Reading | None = None,
+    *,
+    model: ModelSpec | None = None,
+    workers: Workers | None = None,
+) -> Iterator[Replayed]:
+    """Each log is one run, judged by a fresh monitor."""
+    bound_dynamics(calibration, model)
+    job = partial(_replay, calibration, model, reading or Reading())
+    return (workers or Workers()).map(job, paths)
+
+
+class Totals:
+    """The figures of a replay, summed log by log."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._calibration = calibration
+        self._logs: list[dict[str, Any]] = []
+        self._half_widths = np.zeros(calibration.widths.shape.shape)
+        self._inside_by_step = np.zeros(calibration.horizon)
+        self._tubes = self._paths = self._inside = 0
+        self._warnings: list[str] = []
+
+    def add(self, replayed: Replayed) -> None:
+        """Count one more log."""
+        verdicts = replayed.verdicts
+        self._logs.append(replayed.outcome)
+        self._warnings += replayed.warnings
+        self._half_widths += verdicts.half_width_sums
+        self._inside_by_step += verdicts.inside_by_step
+        self._tubes += verdicts.tubes
+        self._paths += verdicts.paths
+        self._inside += verdicts.paths_inside
+
+    def figures(self) -> dict[str, Any]:
+        """What `replay --json` prints. A figure with no data behind it is None."""
+        calibration, paths = self._calibration, self._paths
+        steps, unknown, violations = (
+            sum(log[key] for log in self._logs) for key in ("steps", "unknown", "violations")
+        )
+        return {
+            "steps": steps,
+            "unknown": unknown,
+            "violations": violations,
+            "coverage": 1 - violations / steps if steps else None,
+            "tube_coverage": self._inside / paths if paths else None,
+            "coverage_by_step": (self._inside_by_step / paths).tolist() if paths else None,
+            "alpha": calibration.alpha,
+            "tube_alpha": calibration.tube_alpha,
+            "guarantee": calibration.guarantee,
+            "channels": list(calibration.channels),
+            "half_widths": (self._half_widths.T / self._tubes).tolist() if self._tubes else None,
+            "logs": self._logs,
+            "warnings": self._warnings,
+        }
