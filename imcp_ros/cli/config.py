@@ -11,7 +11,7 @@ _LARGEST = 2**20
 
 
 def _read(path: Path) -> list[tuple[str, Any]]:
-    """The keys and values, all as text: YAML's own guesses turn `1e-2` into text and `no` into false."""
+    """The keys and values as text, since YAML's own guesses read `1e-2` and `no` wrongly."""
     import yaml
 
     if not path.is_file() or path.stat().st_size > _LARGEST:

@@ -51,15 +51,12 @@ class Thresholds:
         offset = means - self.centre[:, None]
         faster = np.concatenate([offset[:1], offset[:-1]])
         above, below = ((offset * r > _HOLD) & (faster * r > _AGREE) for r in self._reach)
-        stays: Bools = (above | below).any(axis=(0, 1))
-        return stays
+        return np.asarray((above | below).any(axis=(0, 1)))
 
     def beyond(self, means: Floats) -> Bools:
         """(features, steps): whether any of the feature's means is past a threshold."""
-        past: Bools = ((means > self.upper[..., None]) | (means < self.lower[..., None])).any(
-            axis=0
-        )
-        return past
+        past = (means > self.upper[..., None]) | (means < self.lower[..., None])
+        return np.asarray(past.any(axis=0))
 
 
 def running_means(scales: Floats, start: Floats, features: Floats) -> Floats:
@@ -100,7 +97,7 @@ class Bank:
     @property
     def means(self) -> Floats:
         """(scales, features, 1)"""
-        return self._now[2][1:, :, None]
+        return np.expand_dims(self._now[2][1:], 2)
 
     def reset(self) -> None:
         """Forget the past."""

@@ -28,7 +28,7 @@ def correlation_times(values: Floats) -> Floats:
 def effective_size(scores: Floats, alpha: float) -> int:
     """How many independent samples would tell as much about the scores' upper tail."""
     high = scores > np.quantile(scores, 1 - max(alpha, 0.05))
-    return max(1, round(len(scores) / correlation_times(high[None].astype(float))[0]))
+    return max(1, round(len(scores) / float(correlation_times(high[None].astype(float))[0])))
 
 
 def split(count: int, needed: int, horizon: int) -> Ints:
@@ -51,7 +51,7 @@ def split(count: int, needed: int, horizon: int) -> Ints:
 def thinned(indices: Ints, stride: int, rng: np.random.Generator) -> Ints:
     """One of each `stride`, at a random offset, so that no phase of a periodic plant is missed."""
     starts = np.arange(0, len(indices) - stride + 1, stride)
-    return indices[starts + rng.integers(stride, size=len(starts))]
+    return np.take(indices, starts + rng.integers(stride, size=len(starts)))
 
 
 def drifts(runs: list[Floats]) -> bool:

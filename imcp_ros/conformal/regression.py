@@ -4,6 +4,7 @@ Arrays hold one sample in each column, in the order of time.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def is_constant(values: Floats) -> Bools:
 def folds(count: int) -> list[slice]:
     """Contiguous blocks, since neighbouring samples would flatter each other."""
     edges = np.linspace(0, count, FOLDS + 1).astype(int)
-    return [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+    return [slice(a, b) for a, b in pairwise(edges)]
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Regression:
             for index, penalty in enumerate(PENALTIES):
                 fitted = _ridge(*rest, penalty, self.own)
                 errors[index] += abs(y[:, fold] - fitted.T @ x[:, fold]).sum(axis=1)
-        return errors / x.shape[1]
+        errors /= x.shape[1]
+        return errors
 
     def solve(self, penalty: float, rounds: int = _ROUNDS) -> tuple[Floats, Floats]:
         """Huber's estimate: the slopes, (targets, regressors), and the intercepts."""

@@ -44,7 +44,7 @@ def checked_tolerance(tolerance: ArrayLike | None, channels: int) -> Floats:
 
 
 def _leading(inside: Bools) -> int:
-    steps = inside.all(axis=1)
+    steps = np.logical_and.reduce(inside, axis=1)
     return len(steps) if steps.all() else int(steps.argmin())
 
 

@@ -96,5 +96,5 @@ class Calibration:
     def __repr__(self) -> str:
         return (
             f"<Calibration of {', '.join(self.channels)}: period {self.period:g} s, alpha "
-            f"{self.alpha:g}, quantile {self.quantile:.4g}, {self.tube} tube of {self.horizon} steps>"
+            f"{self.alpha:g}, quantile {self.quantile:.4g}, {self.tube} tube>"
         )

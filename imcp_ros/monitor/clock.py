@@ -63,7 +63,7 @@ def tick_all(t: Floats, period: float) -> Ints:
         spacing = np.diff(t, prepend=np.nan) / period
     regular = (spacing >= SHORTEST) & (spacing <= LONGEST)
     misfit = np.isfinite(spacing) & (spacing > 0) & ~regular
-    misfits = np.cumsum(misfit)
+    misfits = np.cumsum(misfit, dtype=np.intp)
     misfits -= np.maximum.accumulate(np.where(regular, misfits, 0))
     off = misfit & (misfits >= _MISFITS)
     if regular.any():

@@ -59,7 +59,8 @@ class Dynamics:
         motions = np.empty((layout.channels, horizon, histories.shape[1]))
         inputs, one = histories[layout.input(1)], histories[-1:]
         for step in range(horizon):
-            motion = motions[:, step] = np.clip(self.weights @ histories, -LARGEST, LARGEST)
+            motion = motions[:, step]
+            np.clip(self.weights @ histories, -LARGEST, LARGEST, out=motion)
             if step + 1 == horizon:
                 break
             if self.model is not None:

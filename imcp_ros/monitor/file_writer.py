@@ -87,9 +87,9 @@ def _text(value: Any, indent: str = "") -> str:
         lines = [f"{inner}{json.dumps(key)}: {_text(item, inner)}" for key, item in value.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     flat = json.dumps(value, allow_nan=False, default=_plain, separators=(",", ":"))
-    if len(flat) > _LINE and isinstance(value, list | tuple):
-        if not isinstance(value[0], float | int | None):
-            return "[\n" + ",\n".join(inner + _text(item, inner) for item in value) + f"\n{indent}]"
+    long = isinstance(value, list | tuple) and len(flat) > _LINE
+    if long and not isinstance(value[0], float | int | None):
+        return "[\n" + ",\n".join(inner + _text(item, inner) for item in value) + f"\n{indent}]"
     return flat
 
 

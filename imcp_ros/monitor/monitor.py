@@ -119,7 +119,7 @@ class Monitor:
             self._waits.reset()
 
     def update(self, t: float, state: ArrayLike, input: ArrayLike | None = None) -> Verdict:
-        """Judge the state at time `t`. `input` is the command that acts from now to the next step."""
+        """Judge the state at time `t`. `input` is the command that acts from now on."""
         channels, inputs, depth, width = self._sizes
         x: Any
         u: Any
@@ -246,9 +246,14 @@ class Monitor:
         was_confirmed, ratio = waits.confirmed, waits.judge(tube, t, state)
         if waits.confirmed and not self._flags.fault:
             self._flags = Flags(True, waits.suspects, waits.onset, self._flags.notice)
-        elif ratio is not None and ratio <= 1 and self._flags.fault and not self._latch:
-            if was_confirmed or not self.calibration.thresholds.holds(self._bank.means)[0]:
-                self.reset()
+        elif (
+            ratio is not None
+            and ratio <= 1
+            and self._flags.fault
+            and not self._latch
+            and (was_confirmed or not self.calibration.thresholds.holds(self._bank.means)[0])
+        ):
+            self.reset()
         return nan if ratio is None else ratio
 
     def _broken(self, t: float, cause: str, detail: str) -> Verdict:
@@ -269,7 +274,7 @@ class Monitor:
             detail = f"samples come at {now:.3g} Hz, but the calibration is for {then:.3g} Hz"
             self._recipe = self._pending = verdict._recipe = None
         verdict.cause, verdict.detail = cause, detail or _DETAILS[cause]
-        verdict.next_trigger = self._schedule and self._schedule.wait(None)
+        verdict.next_trigger = self._schedule.wait(None) if self._schedule else None
         return verdict
 
     def _blame(self, t: float, values: list[float]) -> str:

@@ -38,7 +38,7 @@ class Samples:
     def paths(self, origins: Ints, horizon: int) -> Ints:
         """Those of `origins` that `horizon` more samples follow without a break."""
         origins = origins[origins + horizon < len(self.age)]
-        return origins[self.age[origins + horizon] == self.age[origins] + horizon]
+        return np.compress(self.age[origins + horizon] == self.age[origins] + horizon, origins)
 
     def errors(self, space: Space, origins: Ints, offsets: Floats) -> Floats:
         """(channels, horizon, paths): how far the paths from `origins` are from the predicted."""

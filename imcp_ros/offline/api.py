@@ -78,7 +78,7 @@ def _names(given: Sequence[str] | None, count: int, letter: str, what: str) -> l
 def named_wiring(
     states: Sequence[str], inputs: Sequence[str], types: Mapping[str, str | None]
 ) -> Wiring:
-    """The wiring of channels that are known only by name. One named like a signal gets its topic."""
+    """The wiring of channels known only by name. One named like a signal gets its topic."""
     if len({*states, *inputs}) < len(states) + len(inputs):
         raise ImcpError("Two channels have the same name. Give each its own.")
     topics = topics_of([*states, *inputs])

@@ -76,8 +76,8 @@ def fit_predictor(split: Partition, space: Space, model: Model | None) -> tuple[
     rows = samples.rows(dynamics)
     if options.recipe == "paper":
         windows = layout.windows(rows, fitting_steps(split, layout))
-        weights = np.linalg.lstsq(windows[: layout.size].T, windows[layout.motion(0)].T, rcond=None)
-        return replace(dynamics, weights=weights[0].T), "least squares"
+        solved = np.linalg.lstsq(windows[: layout.size].T, windows[layout.motion(0)].T, rcond=None)
+        return replace(dynamics, weights=np.array(solved[0].T, float, order="C")), "least squares"
 
     glitches = spikes(rows[: space.size]) & (not split.independent)
     spiked = np.cumsum(np.append(0, glitches))

@@ -45,7 +45,7 @@ class Partition:
         """The samples from which a whole path of a role starts."""
         origins = self.samples.paths(self.steps(role, depth) - 1, self.options.horizon)
         foreign = np.cumsum(self.roles != role)
-        return origins[foreign[origins + self.options.horizon] == foreign[origins]]
+        return np.compress(foreign[origins + self.options.horizon] == foreign[origins], origins)
 
     def thin(self, indices: Ints) -> Ints:
         """The calibration samples that thinning leaves."""

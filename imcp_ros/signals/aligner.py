@@ -145,7 +145,7 @@ class Aligner:
 
     def _release(self) -> list[Step]:
         """The waiting steps whose partners have come, or never will."""
-        steps = []
+        steps: list[Step] = []
         while self._waiting:
             t, fields = self._waiting[0]
             for partner in self._partners:

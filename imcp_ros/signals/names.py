@@ -92,9 +92,9 @@ def position(names: Sequence[str]) -> tuple[int, int, int | None] | None:
     for name in names:
         stem = name[:-1]
         place = re.search(r"(^|/|(position|translation|point|pos)[\W_]|^[pt])x$", name)
-        if place and stem + "y" in index and not re.search(r"force|torque|vector", name):
-            if not is_rate(name):
-                return index[name], index[stem + "y"], index.get(stem + "z")
+        other = is_rate(name) or re.search(r"force|torque|vector", name)
+        if place and stem + "y" in index and not other:
+            return index[name], index[stem + "y"], index.get(stem + "z")
     return None
 
 

@@ -108,9 +108,9 @@ def _messages(records: Records) -> Iterator[tuple[float, float, Values]]:
 def align(wiring: Wiring, period: float, log: Sequence[Records]) -> Steps:
     """Feed a log through the aligner. Of messages that arrive together, the clock's is last."""
     parts = [_ordered(source, log) for source in wiring.sources]
-    if all(p.present is None and np.array_equal(p.arrival, parts[0].arrival) for p in parts):
-        if not any(source.paired for source in wiring.sources):
-            return _side_by_side(wiring, parts)
+    whole = all(p.present is None and np.array_equal(p.arrival, parts[0].arrival) for p in parts)
+    if whole and not any(source.paired for source in wiring.sources):
+        return _side_by_side(wiring, parts)
     parts.reverse()
     aligner = Aligner(wiring, period)
     feeds = [(aligner.port(part.topic), _messages(part)) for part in parts]
