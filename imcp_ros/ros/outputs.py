@@ -1,0 +1,91 @@
+"""The monitor node's topics. Only the flags cost anything while nobody subscribes."""
+
+import time
+from array import array
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Path
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.serialization import serialize_message
+from std_msgs.msg import Bool, Float64, Float64MultiArray, MultiArrayDimension
+from visualization_msgs.msg import MarkerArray
+
+from imcp_ros.monitor.calibration import Calibration
+from imcp_ros.monitor.verdict import Verdict
+from imcp_ros.ros import markers
+from imcp_ros.ros.judge import Judge
+
+FAULT_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_DRAWING_SECONDS = 0.1
+
+
+def _tube_message(calibration: Calibration) -> Any:
+    names = calibration.channels
+    columns = ["time", *(f"center:{n}" for n in names), *(f"half_width:{n}" for n in names)]
+    rows, width = calibration.horizon, len(columns)
+    message = Float64MultiArray()
+    message.layout.dim = [
+        MultiArrayDimension(label="step", size=rows, stride=rows * width),
+        MultiArrayDimension(label=",".join(columns), size=width, stride=width),
+    ]
+    return message
+
+
+class Outputs:
+    """Publishes verdicts."""
+
+    def __init__(self, node: Node, depth: int) -> None:
+        self._clock = node.get_clock()
+        self._flags = [serialize_message(Bool(data=flag)) for flag in (False, True)]
+        self._violation = node.create_publisher(Bool, "~/violation", depth)
+        self._fault = node.create_publisher(Bool, "~/fault", FAULT_QOS)
+        self._ratio = node.create_publisher(Float64, "~/ratio", depth)
+        self._next_trigger = node.create_publisher(Float64, "~/next_trigger", depth)
+        self._tube = node.create_publisher(Float64MultiArray, "~/tube", depth)
+        self._path = node.create_publisher(Path, "~/path", 1)
+        self._markers = node.create_publisher(MarkerArray, "~/markers", 1)
+        self._number = Float64()
+        self._table: Any = None
+        self._next_drawing = 0.0
+
+    def describe(self, calibration: Calibration) -> None:
+        """Label ~/tube for this calibration."""
+        self._table = _tube_message(calibration)
+
+    def violation(self, flag: bool) -> None:
+        self._violation.publish(self._flags[flag])
+
+    def fault(self, flag: bool) -> None:
+        self._fault.publish(self._flags[flag])
+
+    def details(self, verdict: Verdict, judge: Judge) -> None:
+        """Everything but the flags."""
+        if self._next_trigger.get_subscription_count() and verdict.next_trigger is not None:
+            self._number.data = float(verdict.next_trigger)
+            self._next_trigger.publish(self._number)
+        if verdict.violation is not None and self._ratio.get_subscription_count():
+            self._number.data = float(verdict.ratio)
+            self._ratio.publish(self._number)
+        if self._tube.get_subscription_count() and (tube := verdict.tube) is not None:
+            rows = np.column_stack([tube.times, tube.centers, tube.half_widths])
+            self._table.data = array("d", rows.tobytes())
+            self._tube.publish(self._table)
+        if (now := time.monotonic()) >= self._next_drawing:
+            self._next_drawing = now + _DRAWING_SECONDS
+            self._draw(verdict, judge)
+
+    def _draw(self, verdict: Verdict, judge: Judge) -> None:
+        position = judge.calibration.position
+        path, boxes = self._path.get_subscription_count(), self._markers.get_subscription_count()
+        if position is None or not (path or boxes) or (tube := verdict.tube) is None:
+            return
+        channel = judge.calibration.channels[position[0]]
+        sources = [feed for feed in judge.feeds if channel.startswith(feed.source.topic + "/")]
+        frame = max(sources, key=lambda feed: len(feed.source.topic)).frame_id()
+        header = markers.header(self._clock.now().to_msg(), frame)
+        if path:
+            self._path.publish(markers.path(header, tube, position))
+        if boxes:
+            self._markers.publish(markers.boxes(header, tube, position, verdict))
