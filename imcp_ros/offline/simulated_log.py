@@ -48,16 +48,27 @@ def write_log(path: Path, plant: Plant, blocks: Iterable[Block]) -> None:
 
 
 def _write_table(path: Path, plant: Plant, blocks: Iterable[Block]) -> None:
-    lost = [""] * len(plant.states)
+    """The table has the messages' zero fields too, so that one calibration fits it and the bag."""
+    states, inputs = _with_siblings(plant.states), _with_siblings(plant.inputs)
     with replacing(path) as stream:
         table = csv.writer(stream, lineterminator="\n")
-        table.writerow(["time", *plant.states, *plant.inputs])
+        table.writerow(["time", *states, *inputs])
         for block in blocks:
-            table.writerows(
-                [f"{t:.3f}", *(state if delivered else lost), *command]
-                for t, state, command, delivered in zip(*(a.tolist() for a in block), strict=True)
-                if delivered or command
-            )
+            for t, state, command, delivered in zip(*(a.tolist() for a in block), strict=True):
+                if delivered or command:
+                    cells = dict(zip(plant.states + plant.inputs, state + command, strict=True))
+                    readings = (cells.get(name, 0) if delivered else "" for name in states)
+                    table.writerow([f"{t:.3f}", *readings, *(cells.get(n, 0) for n in inputs)])
+
+
+def _with_siblings(signals: Sequence[str]) -> list[str]:
+    """All three axes of each vector or orientation that a signal belongs to."""
+    stems = dict.fromkeys(signal.rpartition("/")[0] for signal in signals)
+    return [
+        f"{stem}/{axis}"
+        for stem in stems
+        for axis in (("roll", "pitch", "yaw") if stem.endswith("orientation") else "xyz")
+    ]
 
 
 def _write_bag(path: Path, storage: str, plant: Plant, blocks: Iterable[Block]) -> None:

@@ -1,4 +1,5 @@
 import csv
+import json
 
 import numpy as np
 import pytest
@@ -27,18 +28,35 @@ def test_a_table_holds_the_run_exactly(write, tmp_path, name):
     assert (status, err) == (0, "")
     assert "bias:z=0.1@1" in out
     header, *rows = csv.reader((tmp_path / "run.csv").read_text().splitlines())
-    assert header == ["time", *PLANTS[name].states, *PLANTS[name].inputs]
+    assert header[0] == "time"
+    columns = [header.index(signal) for signal in PLANTS[name].states + PLANTS[name].inputs]
     run, table = simulate(name, 60, 4, ["bias:z=0.1@1"]), np.array(rows, dtype=float)
     np.testing.assert_allclose(table[:, 0], run.t)
     values = run.states if run.inputs is None else np.hstack([run.states, run.inputs])
-    np.testing.assert_array_equal(table[:, 1:], values)
+    np.testing.assert_array_equal(table[:, columns], values)
+    assert not np.delete(table, [0, *columns], axis=1).any()
+
+
+def test_a_table_stands_in_for_the_bag(write, imcp, tmp_path):
+    write("diff_drive", "healthy", "--steps", 1500)
+    robot = tmp_path / "robot.json"
+    imcp("calibrate", tmp_path / "healthy", "--state", "/odom", "--input", "/cmd_vel", "-o", robot)
+    results = []
+    for name in ("bag", "run.csv"):
+        write("diff_drive", name, "--steps", 400, "--seed", 1, "--fault", "bias:yaw=0.05@10")
+        status, out, _ = imcp("replay", robot, tmp_path / name, "--json")
+        assert status == 1
+        results.append(json.loads(out))
+    bag, table = results
+    assert bag["steps"] > 390
+    assert (table["steps"], table["violations"]) == (bag["steps"], bag["violations"])
 
 
 def test_a_dropout_loses_the_states_and_keeps_the_commands(write, tmp_path):
     write("diff_drive", "run.csv", "--fault", "dropout@1..2")
     rows = list(csv.reader((tmp_path / "run.csv").read_text().splitlines()))[1:]
-    assert [k for k, row in enumerate(rows) if not any(row[1:6])] == list(range(20, 40))
-    assert all(row[6] and row[7] for row in rows)
+    assert [k for k, row in enumerate(rows) if not any(row[1:-6])] == list(range(20, 40))
+    assert all(all(row[-6:]) for row in rows)
     write("diff_drive", "bag", "--fault", "dropout@1..2")
     topics = [topic for topic, _, _ in read_bag(tmp_path / "bag")]
     assert (topics.count("/odom"), topics.count("/cmd_vel")) == (40, 60)
