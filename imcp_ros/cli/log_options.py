@@ -35,3 +35,13 @@ def add_log_arguments(parser: ArgumentParser) -> None:
 def log_options(args: Namespace) -> dict[str, Any]:
     """The options that were given, as keyword arguments for `open_log`."""
     return {name: getattr(args, name) for name in _NAMES if getattr(args, name) is not None}
+
+
+def log_words(args: Namespace) -> list[str]:
+    """The options that were given, as they would be typed again."""
+    words = []
+    for name, value in log_options(args).items():
+        option = "--msg" if name == "msg_paths" else "--" + name.replace("_", "-")
+        for each in value if isinstance(value, list) else [value]:
+            words += [option, str(each).removesuffix(".0") if name == "period" else each]
+    return words

@@ -11,42 +11,16 @@ from numpy.typing import NDArray
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.bag_files import open_storage
+from imcp_ros.logs.bag_survey import Survey
 from imcp_ros.logs.base import Log, Progress, seconds
 from imcp_ros.logs.definitions import Definitions
 from imcp_ros.logs.sqlite import journals
 from imcp_ros.logs.storage import ZSTD_MAGIC, Channel, Storage, expand
-from imcp_ros.signals.cdr import FieldReader, Values
-from imcp_ros.signals.cdr_names import TF_MESSAGES, labelled
+from imcp_ros.signals.cdr import Values
 from imcp_ros.signals.records import Records, Topic, signal_name
-from imcp_ros.signals.schema import Schema, full_name
+from imcp_ros.signals.schema import full_name
 
-SAMPLE = 10
-"""How many messages of a topic are read to list its signals."""
-NAMED_SAMPLE = 20_000
-"""The same for joints and frames, since a slow publisher may share the topic with a fast one."""
-_MAX_PADDING = 7
 _BATCH = 4096
-
-
-class _Survey:
-    """Collects the signals of one topic from its first messages."""
-
-    def __init__(self, channel: Channel, schema: Schema) -> None:
-        self.reader = FieldReader(schema, channel.type, [], ros1=channel.encoding == "ros1")
-        named = channel.type in TF_MESSAGES or labelled(schema[channel.type])[1]
-        self.remaining = NAMED_SAMPLE if named else SAMPLE
-        self.fields: dict[str, None] = {}
-        self.problem: str | None = "None of its messages is intact."
-        self.spare = 0
-
-    def add(self, raw: bytes) -> None:
-        self.remaining -= 1
-        try:
-            self.fields.update(dict.fromkeys(self.reader.new_leaves(raw)))
-            if self.problem:
-                self.problem, self.spare = None, self.reader.spare_bytes(raw)
-        except ImcpError as error:
-            self.problem = self.problem and str(error)
 
 
 class _Rows:
@@ -110,7 +84,7 @@ class Bag(Log):
         self._definitions = Definitions(msg_paths)
         self._storages: dict[Path, Storage] = {}
         self._topics: list[Topic] | None = None
-        self._spare: dict[str, int] = {}
+        self._surveys: dict[str, Survey] = {}
         for file in files:
             try:
                 self._storages[file] = open_storage(file, self)
@@ -189,34 +163,33 @@ class Bag(Log):
         counts: Counter[str] = Counter()
         for channel, count in self._counts.items():
             counts[channel.topic] += count if self._is_main(channel) else 0
-        surveys, problems = {}, {}
+        surveys, problems = self._surveys, {}
         for name, channel in self._channels.items():
             try:
-                if not counts[name]:
-                    raise ImcpError("It has no messages. Record again while it is published.")
-                surveys[name] = _Survey(channel, self._definitions.schema(channel))
+                if counts[name]:
+                    surveys[name] = Survey(channel, self._definitions)
             except ImcpError as error:
                 problems[name] = str(error)
         for file in self._storages:
-            self._sample(file, surveys)
+            self._sample(file)
         self._report_damage()
 
         topics = []
         for name, channel in self._channels.items():
             survey = surveys.get(name)
-            fields, problem = (survey.fields, survey.problem) if survey else ({}, problems[name])
-            self._spare[name] = survey.spare if survey else 0
+            fields, problem = (
+                (survey.fields, survey.problem) if survey else ({}, problems.get(name))
+            )
             topics.append(Topic(name, channel.type or None, counts[name], tuple(fields), problem))
         return topics
 
-    def _sample(self, file: Path, surveys: dict[str, _Survey]) -> None:
-        storage = self._storages[file]
+    def _sample(self, file: Path) -> None:
+        storage, surveys = self._storages[file], self._surveys
         unfinished = [name for name, survey in surveys.items() if survey.remaining > 0]
         waiting = {
             number: surveys[channel.topic] for number, channel in self._numbers(storage, unfinished)
         }
         left = storage.counts.copy()
-        # The storage looks at `waiting` as it goes, and skips chunks that hold nothing in it.
         for number, _, raw in storage.messages(waiting, self._advance(file)) if waiting else ():
             if survey := waiting.get(number):
                 survey.add(expand(raw, "zstd") if raw[:4] == ZSTD_MAGIC else raw)
@@ -231,8 +204,9 @@ class Bag(Log):
         for file, storage in self._storages.items():
             routes = {}
             for number, channel in self._numbers(storage, list(wanted)):
-                schema, ros1 = self._definitions.schema(channel), channel.encoding == "ros1"
-                reader = FieldReader(schema, channel.type, wanted[channel.topic], ros1=ros1)
+                if not self._surveys[channel.topic].embedded:
+                    channel = channel._replace(definition="")
+                reader = self._definitions.reader(channel, wanted[channel.topic])
                 routes[number] = reader.read, gathered[channel.topic]
             for number, time, raw in (
                 storage.messages(routes, self._advance(file)) if routes else ()
@@ -255,9 +229,9 @@ class Bag(Log):
             raise ImcpError(f"{self.path}: no message of {topic} can be read. {rows.failure}")
         if rows.failures:
             self._warn(f"{self.path}: {rows.failures:,} left out of {topic}. {rows.failure}")
-        if self._spare[topic] > _MAX_PADDING:
+        if misfit := self._surveys[topic].misfit:
             self._warn(
-                f"{self.path}: the messages of {topic} are {self._spare[topic]} bytes longer than "
+                f"{self.path}: the messages of {topic} are {misfit} bytes longer than "
                 f"the definition of {self._channels[topic].type}, so the values may be wrong. "
                 "Name the definition that the robot used with --msg."
             )

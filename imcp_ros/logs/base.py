@@ -3,7 +3,6 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from difflib import get_close_matches
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from imcp_ros import limits
 from imcp_ros.arrays import Floats
 from imcp_ros.errors import ImcpError
+from imcp_ros.signals.names import nearest
 from imcp_ros.signals.records import Records, Topic
 
 Progress: TypeAlias = Callable[[int, int], None]
@@ -25,13 +25,6 @@ def seconds(ticks: NDArray[np.int64], per_second: int = 10**9) -> Floats:
     """Whole ticks as seconds, rounded exactly as a header stamp is."""
     whole, rest = np.divmod(ticks, per_second)
     return np.asarray(whole + rest * (10**9 // per_second) * 1e-9, dtype=np.float64)
-
-
-def nearest(name: str, names: Iterable[str]) -> str:
-    """A sentence that gives the names most like a misspelt one."""
-    known = {each.casefold(): each for each in names}
-    close = get_close_matches(name.casefold(), known, n=3, cutoff=0)
-    return f"The nearest are {', '.join(known[each] for each in close)}." if close else ""
 
 
 class Log(ABC):
@@ -87,6 +80,10 @@ class Log(ABC):
             )
         return self._read(wanted) if wanted else []
 
+    def rate(self, topic: Topic) -> float | None:
+        """A topic's messages a second, over the whole log. None for fewer than two."""
+        return (topic.count - 1) / self.duration if topic.count > 1 and self.duration > 0 else None
+
     def digest(self) -> str:
         """The SHA-256 of the files that hold the data, one after another."""
         digest = hashlib.sha256()
@@ -98,10 +95,10 @@ class Log(ABC):
 
     def _absent(self, signal: str, known: Iterable[str]) -> str:
         for topic in self.topics():
-            if topic.problem and f"{signal}/".startswith(f"{topic.name}/"):
-                return f"{self.path}: cannot read {topic.name}. {topic.problem}"
-        hint = nearest(signal, known) or "It holds no numbers at all."
-        return f"{self.path} has no signal '{signal}'. {hint}"
+            if (topic.problem or not topic.count) and f"{signal}/".startswith(f"{topic.name}/"):
+                cause = topic.problem or f"It has no messages. {nearest(signal, known)}"
+                return f"{self.path}: cannot read {topic.name}. {cause}"
+        return f"{self.path} has no signal '{signal}'. {nearest(signal, known)}"
 
     def _warn(self, warning: str) -> None:
         if warning not in self.warnings:

@@ -7,11 +7,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from imcp_ros.arrays import Bools, Floats
+from imcp_ros.logs.dates import is_date
 
 ABSENT = frozenset(["", "na", "n/a", "#n/a", "<na>", "null", "none", "nil", "-", "--", "?", "\\n"])
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "-nan(ind)": math.nan, "nan(ind)": math.nan}
 _SPACED_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019\xa0\u202f\u2009]\d{3})+([.,]\d*)?")
+_FRACTION = re.compile(r"\W{0,3}\d+[.,]\d+(?![.\d])")
 _GROUPS = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}((,\d{2,3})*,\d{3})(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -58,6 +60,11 @@ def number(cell: str, decimal: str) -> float | None:
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def is_meant_as_number(cell: str) -> bool:
+    """Also true of `(0.5)` or `2.5 m`, whose column is better refused than left out unseen."""
+    return is_number(cell) or (bool(_FRACTION.match(cell)) and not is_date(cell))
 
 
 def decimal_mark(cells: Iterable[str]) -> str:

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs import time_units
-from imcp_ros.logs.base import nearest, seconds
+from imcp_ros.logs.base import seconds
 from imcp_ros.logs.cells import CellError, is_absent, number, numbers
 from imcp_ros.logs.dates import has_day, is_date, moment
 from imcp_ros.logs.options import TIME_UNITS, TableOptions
 from imcp_ros.logs.rows import Batch, Rows
 from imcp_ros.logs.time_units import typical_step, unit_in, words
+from imcp_ros.signals.names import nearest
 
 NO_TIME = "none"
 
@@ -54,7 +55,8 @@ class Clock:
             times = self._read_dates(batch, cells) if self._dates else self._read_numbers(batch)
             self._parts.append(times)
             for row in np.flatnonzero(np.isnan(times).all(axis=1)).tolist():
-                if not self._first_bad and not is_absent(cells[row]) and cells[row] != "nan":
+                blank = is_absent(cells[row]) or cells[row].strip().lower() in ("nan", "nat")
+                if not self._first_bad and not blank:
                     error = self._rows.bad_cell(
                         batch.lines[row], self.columns[0], cells[row], "a time"
                     )
@@ -120,6 +122,12 @@ class Clock:
         if index is not None:
             return [index, *self._partner(index)]
         if self._options.period is None:
+            if self._rows.layout.title:
+                raise ImcpError(
+                    f"{self._path}: line {self._rows.layout.start} does not hold one name for each "
+                    f"of the {len(self._names)} columns. Quote names that have blanks in them, or "
+                    "give --time col1 or --period to read the table without names."
+                )
             raise ImcpError(
                 f"{self._path} has no column that is known to hold time. Name one with --time "
                 f"(the first is {self._names[0]}), or give the seconds between rows with --period."
@@ -195,7 +203,7 @@ class Clock:
     def _settle_unit(self, raw: Floats, timed: Bools, topics: list[Bools]) -> tuple[Floats, str]:
         name, period, times = self._names[self.columns[0]], self._options.period, raw[timed]
         steps = [typical_step(raw[timed & topic]) for topic in topics]
-        like_px4 = name == "timestamp" and (
+        like_px4 = name.lower() == "timestamp" and (
             any(other.endswith("[0]") or other == "timestamp_sample" for other in self._names)
             or re.fullmatch(r".+(_[a-z]+){2,}_\d", self._path.stem) is not None
         )

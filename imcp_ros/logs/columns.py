@@ -39,7 +39,8 @@ class Columns:
 def column_names(layout: Layout) -> list[str]:
     """A name for each column that no other has."""
     names = [
-        " ".join(name.split()) or f"col{index + 1}" for index, name in enumerate(layout.header)
+        " ".join(name.replace("\0", "").split()) or f"col{index + 1}"
+        for index, name in enumerate(layout.header)
     ]
     totals, seen = Counter(names), Counter[str]()
     for index, name in enumerate(names):
@@ -52,7 +53,9 @@ def column_names(layout: Layout) -> list[str]:
 def is_row_count(layout: Layout, index: int) -> bool:
     """Whether this is the nameless first column in which a data frame counts its rows."""
     nameless = layout.header[index] in ("", "Unnamed: 0") and any(layout.header)
-    return not index and nameless and all(row[0].isdigit() for row in layout.sample)
+    return (
+        not index and nameless and all(re.fullmatch(r"\d+(\.0+)?", row[0]) for row in layout.sample)
+    )
 
 
 def _topics_of(names: list[str]) -> dict[str, str]:

@@ -17,6 +17,7 @@ from rosbags.typesys import (
 
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.storage import Channel
+from imcp_ros.signals.cdr import FieldReader
 from imcp_ros.signals.schema import SEQUENCE, TIME, Member, Schema, full_name
 
 _ROS1_TIMES = {
@@ -48,11 +49,12 @@ def schema_from(fielddefs: Any, ros1: bool = False) -> Schema:
 
 
 @cache
-def _standard() -> Schema:
+def _standard(ros1: bool) -> Schema:
     # Bags carry their definitions from Iron on, so Humble's are the likeliest for one without.
-    stores = Stores.LATEST, Stores.ROS2_HUMBLE
-    newest, humble = (schema_from(get_typestore(store).fielddefs) for store in stores)
-    return {**newest, **humble}
+    found: dict[str, tuple[Member, ...]] = {}
+    for store in [Stores.ROS1_NOETIC] if ros1 else [Stores.LATEST, Stores.ROS2_HUMBLE]:
+        found.update(schema_from(get_typestore(store).fielddefs, ros1))
+    return found
 
 
 @lru_cache(maxsize=256)
@@ -81,6 +83,12 @@ class Definitions:
                 raise ImcpError(f"--msg {path} is neither a .msg file nor a folder that holds one.")
             self._files += files
 
+    def reader(self, channel: Channel, fields: Sequence[str]) -> FieldReader:
+        """A reader for the channel's messages."""
+        return FieldReader(
+            self.schema(channel), channel.type, fields, ros1=channel.encoding == "ros1"
+        )
+
     def schema(self, channel: Channel) -> Schema:
         """The channel's type and all that it holds."""
         if channel.encoding not in ("cdr", "ros1"):
@@ -90,7 +98,7 @@ class Definitions:
             )
         ros1 = channel.encoding == "ros1"
         embedded: dict[str, tuple[Member, ...]] = dict(_ROS1_TIMES) if ros1 else {}
-        if channel.definition.strip() or ros1:
+        if channel.definition.strip():
             embedded.update(_parse(channel.definition, channel.type, ros1))
         schema: dict[str, tuple[Member, ...]] = {}
         waiting = [channel.type]
@@ -103,10 +111,11 @@ class Definitions:
 
     def _find(self, type_name: str, ros1: bool) -> tuple[Member, ...]:
         package, stem = type_name.partition("/")[0], type_name.rpartition("/")[2]
-        standard = schema_from(get_typestore(Stores.ROS1_NOETIC).fielddefs) if ros1 else _standard()
+        standard = _standard(ros1)
         files = [file for file in self._files if file.stem == stem]
         in_package = [file for file in files if package in file.resolve().parts[-3:-1]]
-        if not in_package and type_name in standard:
+        loose = [file for file in files if file.parent.name != "msg"]
+        if not in_package and not loose and type_name in standard:
             return standard[type_name]
         if not files:
             raise ImcpError(

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.bag_files import METADATA, is_storage, storage_files
-from imcp_ros.logs.base import Log, Progress, nearest
+from imcp_ros.logs.base import Log, Progress
 from imcp_ros.logs.options import TableOptions
 from imcp_ros.logs.tables import Tables, table_files
+from imcp_ros.signals.names import nearest
 
 __all__ = ["Log", "Progress", "open_log"]
 
@@ -62,7 +63,7 @@ def _not_a_file(path: Path) -> str:
     if path.exists():
         return f"{path} is a pipe or a device, and a log is read twice. Save it to a file first."
     beside = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
-    return f"{path} does not exist. {nearest(path.name, beside) or 'Check the path.'}"
+    return f"{path} does not exist. {nearest(path.name, beside) if beside else 'Check the path.'}"
 
 
 def _no_log_in(folder: Path) -> str:

@@ -72,7 +72,9 @@ class Mcap(Storage):
                     return
                 there = min(length, self._size - at - _RECORD.size)
                 if not opcode or length > MAX_CHUNK_BYTES or (there < length and opcode != _CHUNK):
-                    break
+                    self.damaged = True
+                    at = min((each for each in self._chunk_channels if each > at), default=2**64)
+                    continue
                 try:
                     if opcode == _MESSAGE:
                         yield from self._lone_message(stream, length, wanted)

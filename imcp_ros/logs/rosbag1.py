@@ -4,6 +4,7 @@ import re
 import struct
 from collections import Counter
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO
@@ -77,24 +78,38 @@ class Rosbag1(Storage):
 
     def messages(self, wanted: Collection[int], advance: Advance) -> Iterator[Message]:
         with self.path.open("rb") as stream:
-            at = len(MAGIC)
-            try:
-                while at < self._size:
-                    stream.seek(at)
-                    header, length = _record(stream)
-                    start, channels = stream.tell(), self._chunk_channels.get(at)
-                    may_hold = not channels or any(channel in wanted for channel in channels)
-                    if header[b"op"] == _CHUNK and may_hold:
-                        length = min(length or _MAX_OPEN_CHUNK_BYTES, MAX_CHUNK_BYTES)
-                        stored = stream.read(min(length, self._size - start))
-                        size = _number(header[b"size"]) or _MAX_OPEN_CHUNK_BYTES
-                        data = expand(stored, header[b"compression"].decode("latin-1"), size)
-                        self.damaged |= len(data) != size
-                        yield from self._chunk(data, wanted)
-                    at = start + length
-                    advance(at / self._size)
-            except _DAMAGE:
-                self.damaged = True
+            for at in sorted(self._chunk_channels) or self._chunk_starts(stream):
+                channels = self._chunk_channels.get(at)
+                if not channels or any(channel in wanted for channel in channels):
+                    try:
+                        stream.seek(min(at, self._size))
+                        yield from self._chunk(self._unpack(stream), wanted)
+                    except _DAMAGE:
+                        self.damaged = True
+                advance(at / self._size)
+        advance(1.0)
+
+    def _chunk_starts(self, stream: BinaryIO) -> Iterator[int]:
+        """Find the chunks of a bag that has no index."""
+        at = len(MAGIC)
+        with suppress(*_DAMAGE):
+            while at < self._size:
+                stream.seek(at)
+                header, length = _record(stream)
+                after = stream.tell() + length
+                if header[b"op"] == _CHUNK:
+                    yield at
+                    if not length:  # still open, and so the last
+                        return
+                at = after
+
+    def _unpack(self, stream: BinaryIO) -> bytes:
+        header, length = _record(stream)
+        size = _number(header[b"size"]) or _MAX_OPEN_CHUNK_BYTES
+        stored = stream.read(min(length or size, self._size - stream.tell(), MAX_CHUNK_BYTES))
+        data = expand(stored, header[b"compression"].decode("latin-1"), size)
+        self.damaged |= len(data) != size
+        return data
 
     def _chunk(self, data: bytes, wanted: Collection[int]) -> list[Message]:
         found: list[Message] = []

@@ -29,7 +29,7 @@ class Sqlite(Storage):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._last_row = 2**63 - 1
+        self._last_row = -1
         self._mode = "immutable=1"
         if journals(path):  # applying a journal changes the database, so it is done on a copy
             folder = scratch_folder(self)
@@ -49,18 +49,24 @@ class Sqlite(Storage):
         advance(1.0)
 
     def messages(self, wanted: Collection[int], advance: Advance) -> Iterator[Message]:
-        query = (
-            "SELECT topic_id, timestamp, data FROM messages "
-            f"WHERE id <= ? AND topic_id IN ({', '.join(map(str, wanted))}) "
-            "AND typeof(timestamp) = 'integer' AND typeof(data) = 'blob' ORDER BY id"
-        )
-        total = sum(self.counts[channel] for channel in wanted)
+        at = -1
         try:
             with self._connect() as database:
-                for done, row in enumerate(database.execute(query, (self._last_row,))):
-                    yield row
-                    if not done & 1023:
-                        advance(done / max(total, 1))
+                while size := len(wanted):
+                    rows = database.execute(
+                        "SELECT id, topic_id, timestamp, data FROM messages WHERE id > ? AND "
+                        f"id <= ? AND topic_id IN ({', '.join(map(str, wanted))}) AND "
+                        "typeof(timestamp) = 'integer' AND typeof(data) = 'blob' ORDER BY id",
+                        (at, self._last_row),
+                    )
+                    for at, channel, time, raw in rows:
+                        yield channel, time, raw
+                        if len(wanted) < size:
+                            break
+                        if not at & 255:
+                            advance(at / max(self._last_row, 1))
+                    else:
+                        break
         except _DAMAGE:
             self.damaged = True
         advance(1.0)
@@ -86,12 +92,14 @@ class Sqlite(Storage):
         query = "SELECT topic_id, count(*), min(timestamp), max(timestamp) FROM messages GROUP BY 1"
         try:
             rows = database.execute(query).fetchall()
+            (last_row,) = database.execute("SELECT max(id) FROM messages").fetchone()
         except _DAMAGE:
             return False
         page_size = database.execute("PRAGMA page_size").fetchone()[0]
         sound = all(isinstance(cell, int) for row in rows for cell in row)
         if not sound or self.path.stat().st_size % page_size:
             return False
+        self._last_row = last_row or 0
         for channel, count, start, end in rows:
             self.counts[channel] = count
             self.start, self.end = min(self.start, start), max(self.end, end)
@@ -99,7 +107,7 @@ class Sqlite(Storage):
 
     def _count_intact(self, database: sqlite3.Connection) -> None:
         """Count each row once the next has been read, since the last may end in lost bytes."""
-        self._last_row, previous = -1, None
+        previous = None
         for row in database.execute("SELECT id, topic_id, timestamp FROM messages ORDER BY id"):
             if not all(isinstance(cell, int) for cell in row):
                 return

@@ -52,7 +52,10 @@ class Storage(ABC):
 
     @abstractmethod
     def messages(self, wanted: Collection[int], advance: Advance) -> Iterator[Message]:
-        """The messages on the wanted channels, in the order of the file."""
+        """The messages on the wanted channels, in the order of the file.
+
+        The caller may take channels out of `wanted` on the way, to spare the work of reading them.
+        """
 
     def _count(self, channel: int, time: int) -> None:
         self.counts[channel] += 1

@@ -9,7 +9,7 @@ import numpy as np
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.base import Advance, seconds
-from imcp_ros.logs.cells import is_absent, is_number
+from imcp_ros.logs.cells import is_absent, is_meant_as_number
 from imcp_ros.logs.clock import Clock, whole_ticks
 from imcp_ros.logs.columns import Columns, column_names, group_columns, is_row_count
 from imcp_ros.logs.options import TIME_UNITS, TableOptions
@@ -43,7 +43,9 @@ class Table:
         signals, unseen = set(), set()
         for index in set(range(len(self.names))) - set(clock.columns):
             cells = [row[index] for row in layout.sample if not is_absent(row[index])][:20]
-            if 2 * sum(map(is_number, cells)) >= len(cells) and not is_row_count(layout, index):
+            if 2 * sum(map(is_meant_as_number, cells)) >= len(cells) and not is_row_count(
+                layout, index
+            ):
                 signals.add(index)
             if not cells:
                 unseen.add(index)
@@ -64,11 +66,8 @@ class Table:
         topics = []
         for name, columns in self._groups.items():
             count = int(self._masks[name].sum())
-            problem = None if count else "It has no messages: its columns are empty."
-            if columns.fields or (name and problem):
-                topics.append(
-                    Topic(name, None, count, tuple(columns.fields) * bool(count), problem)
-                )
+            if columns.fields or (name and not count):
+                topics.append(Topic(name, None, count, tuple(columns.fields) if count else ()))
         return topics
 
     def read(self, wanted: dict[str, list[str]], advance: Advance) -> list[Records]:
@@ -123,7 +122,7 @@ class Table:
                 filled = [cell for cell in filter(None, batch.column(index)) if not is_absent(cell)]
                 if filled:
                     unseen.remove(index)
-                    text.update([] if any(map(is_number, filled[:20])) else [index])
+                    text.update([] if any(map(is_meant_as_number, filled[:20])) else [index])
         return {name: np.concatenate(masks) for name, masks in parts.items()}, unseen | text
 
     def _column(self, batch: Batch, columns: Columns, index: int) -> tuple[Floats, Bools]:

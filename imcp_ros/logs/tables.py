@@ -3,6 +3,7 @@
 import os.path
 import re
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
@@ -72,7 +73,7 @@ class Tables(Log):
     def format(self) -> str:
         return "folder of tables" if self.path.is_dir() else "table"
 
-    @property
+    @cached_property
     def duration(self) -> float:
         starts, ends = self._spans()
         return max(ends) - min(starts)

@@ -10,7 +10,7 @@ from zipfile import BadZipFile, ZipFile
 
 from imcp_ros import limits
 from imcp_ros.errors import ImcpError
-from imcp_ros.logs.base import nearest
+from imcp_ros.signals.names import nearest
 
 
 def is_zip(path: Path) -> bool:

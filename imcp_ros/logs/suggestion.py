@@ -1,0 +1,92 @@
+"""A first choice of state and input signals for a log, made from names and counts."""
+
+import re
+
+from imcp_ros import limits
+from imcp_ros.logs.base import Log
+from imcp_ros.signals import names
+from imcp_ros.signals.records import Topic, signal_name
+from imcp_ros.signals.selection import default_fields
+
+# What a state topic holds, from the most telling to the least.
+_STATES = (
+    r"pose/pose/position/x",
+    r"(pose/)?position/x",
+    r".+/(position|velocity)",
+    r"angular_velocity/x|gyro_rad\[0\]",
+    r"(twist/)*linear/x",
+    r"(point/)?x|q\[0\]",
+)
+_COMMAND = re.compile(
+    r"(^|[\W_])(cmd|command(s|ed)?|setpoint|target|u|u_in|input)([\W_\d]|$)", re.I
+)
+_NOT_MOTION = re.compile(
+    r"label|anomal|changepoint|fault|counter|(^|[\W_])(seq|id|index|mode|status|state$|time|dt)"
+    r"([\W_]|stamp|$)|_reset|clipping",
+    re.I,
+)
+_PLUMBING = re.compile(r"/(rosout(_agg)?|parameter_events|tf(_static)?|clock|diagnostics\w*)$")
+_MOST_NAMED = 12
+"""Past this many signals, a glob is suggested."""
+
+
+def suggest(log: Log) -> tuple[list[str], list[str]]:
+    """The words for --state and for --input. There are none if nothing looks like a state."""
+    topics = [
+        topic
+        for topic in log.topics()
+        if topic.count > 1 and default_fields(topic) and not _PLUMBING.search(topic.name)
+    ]
+    if len(topics) == 1 and not topics[0].name:
+        return _columns(topics[0])
+    commands = [topic for topic in topics if _is_command(topic)]
+    states = [topic for topic in topics if topic not in commands] or commands
+    states = [topic for topic in states if len(default_fields(topic)) <= limits.MAX_CHANNELS]
+    if not states:
+        return [], []
+    state = min(states, key=lambda topic: (_rank(topic), -topic.count))
+    if not state.name:
+        return _columns(state)
+
+    def namespace(topic: Topic) -> int:
+        return len(set(topic.name.split("/")[:-1]) & set(state.name.split("/")[:-1]))
+
+    driving = [] if state in commands else [each for each in commands if _rank(each) < len(_STATES)]
+    best = max(driving, key=lambda topic: (namespace(topic), topic.count), default=None)
+    fields = default_fields(state)
+    moving = [field for field in fields if not _NOT_MOTION.search(field)]
+    whole = len(moving) in (0, len(fields)) or len(moving) > _MOST_NAMED
+    words = [state.name] if whole else [signal_name(state.name, field) for field in moving]
+    return words, [best.name] if best else []
+
+
+def _is_command(topic: Topic) -> bool:
+    return bool(_COMMAND.search(topic.name))
+
+
+def _rank(topic: Topic) -> int:
+    for rank, pattern in enumerate(_STATES):
+        if any(re.fullmatch(pattern, field) for field in topic.fields):
+            return rank
+    return len(_STATES)
+
+
+def _columns(table: Topic) -> tuple[list[str], list[str]]:
+    """A pose if the names spell one, else a robot arm's joints, else all that may move."""
+    fields = [field for field in default_fields(table) if not _NOT_MOTION.search(field)]
+    inputs = [field for field in fields if _COMMAND.search(field)]
+    states = [field for field in fields if field not in inputs]
+    if not states:
+        states, inputs = fields or list(default_fields(table)), []
+    for parts in names.quaternions(states, "").values():
+        base = re.sub(r"(q|quat|quaternion|orientation)[\W_]?x$", "", parts[0])
+        for stem in ("position.", "position_", "pos_", "p", "t", ""):
+            if set(states).issuperset(place := [base + stem + axis for axis in "xyz"]):
+                return [*place, *parts], []
+    for measured, wanted in (("actual_q_", "target_q_"), ("field.position", "")):
+        if measured + "0" in states:
+            return [measured + "*"], [wanted + "*"] if wanted + "0" in inputs else []
+    if len(states) <= _MOST_NAMED:
+        return states, inputs[:_MOST_NAMED]
+    fits = len(states) == len(table.fields) <= limits.MAX_CHANNELS
+    return (["*"], []) if fits else (states[:_MOST_NAMED], [])
