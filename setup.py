@@ -44,7 +44,7 @@ setup(
         "bench": ["crepes", "mapie", "river"],
         "dask": ["dask[distributed]"],
         "onnx": ["onnx", "onnxruntime"],
-        "test": ["hypothesis", "pip>=22.3", "pytest>=7", "pytest-xdist>=3.2", "setuptools"],
+        "test": ["hypothesis", "pip>=22.3", "pytest>=7", "pytest-xdist>=3.2", "setuptools>=70.1"],
         "xlsx": ["openpyxl"],
     },
     entry_points={

@@ -1,0 +1,197 @@
+"""Real nodes in real processes, in a ROS domain that each test has to itself.
+
+def test_something(ros, rotational_file):
+    monitor = ros.monitor(rotational_file, latch=True)
+    ros.simulator(plant="rotational")
+    monitor.wait_for("OK")
+"""
+
+import fcntl
+import os
+from importlib.util import find_spec
+
+import pytest
+
+from imcp_ros.offline.plant import calibrate_plant
+from imcp_ros.plants.simulation import Simulator
+
+LEVELS = {b"\0": "OK", b"\1": "WARN", b"\2": "ERROR"}
+DEPTH = 4000
+
+if find_spec("rclpy") or os.environ.get("IMCP_REQUIRE_ROS"):
+    from diagnostic_msgs.msg import DiagnosticArray
+    from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+    from std_msgs.msg import Bool, Float64, Float64MultiArray
+    from std_srvs.srv import Trigger
+
+    from imcp_ros.ros.interfaces import message_class
+    from imcp_ros.ros.plant_messages import state_message
+    from imcp_ros.ros.sandbox import Sandbox
+else:
+    Sandbox = object
+
+    class _NeedsRos(pytest.Module):
+        def collect(self):
+            pytest.skip("rclpy is missing: source ROS 2, or use `make test`")
+
+    def pytest_pycollect_makemodule(module_path, parent):
+        return _NeedsRos.from_parent(parent, path=module_path)
+
+
+class Watched:
+    """A monitor node, and all that it has published."""
+
+    def __init__(self, ros, name):
+        self.ros, self.name, self.process = ros, name, None
+        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.violations = ros.listen(Bool, f"{name}/violation", lambda m: m.data)
+        self.faults = ros.listen(Bool, f"{name}/fault", lambda m: m.data, latched)
+        self.ratios = ros.listen(Float64, f"{name}/ratio", lambda m: m.data)
+        self.triggers = ros.listen(Float64, f"{name}/next_trigger", lambda m: m.data)
+        self.tubes = ros.listen(Float64MultiArray, f"{name}/tube")
+        self.statuses = []
+        ros.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
+
+    def _on_diagnostics(self, array):
+        self.statuses += [
+            {"level": LEVELS[s.level], "message": s.message, **{v.key: v.value for v in s.values}}
+            for s in array.status
+            if s.name == self.name
+        ]
+
+    def wait_for(self, level=None, until=lambda status: True, **values):
+        """The next status that has this level and these values."""
+        wanted = {**values, "level": level} if level else values
+        start = len(self.statuses)
+
+        def found():
+            new = self.statuses[start:]
+            return next((s for s in new if wanted.items() <= s.items() and until(s)), None)
+
+        assert self.ros.spin(30, found), f"{wanted}: {self.statuses[-2:]}\n{self.process.output()}"
+        return found()
+
+    def wait_for_fault(self, flag):
+        self.ros.wait(lambda: self.faults[-1:] == [flag], f"~/fault to be {flag}")
+
+    def wait_for_steps(self, count):
+        """The status once so many steps have come, judged or not, and all their flags too."""
+
+        def steps(status):
+            counts = {k: int(v) for k, v in status.items() if k.startswith("steps_")}
+            return sum(counts.values()) - counts["steps_violations"]
+
+        status = self.wait_for(until=lambda status: steps(status) >= count)
+        judged = int(status["steps_judged"])
+        self.ros.wait(lambda: min(len(self.violations), len(self.ratios)) >= judged, "the flags")
+        return status
+
+    def call(self, service):
+        return self.ros.call(Trigger, f"{self.name}/{service}")
+
+    def set(self, parameter, value):
+        return self.ros.set_parameter(self.name, parameter, value)
+
+
+class Graph(Sandbox):
+    def monitor(self, calibration, *ros_arguments, namespace="", **parameters):
+        """Start a monitor. Its first status shows that it has found all our subscriptions."""
+        watched = Watched(self, f"{namespace}/imcp_monitor")
+        arguments = [*ros_arguments, "-r", f"__ns:={namespace or '/'}"]
+        watched.process = self.start("monitor", *arguments, calibration=calibration, **parameters)
+        watched.wait_for()
+        return watched
+
+    def watch(self, process, namespace=""):
+        """Listen to a monitor that another process starts."""
+        watched = Watched(self, f"{namespace}/imcp_monitor")
+        watched.process = process
+        return watched
+
+    def patient_monitor(self, calibration, *ros_arguments, **parameters):
+        """One that loses nothing and never goes stale, for messages that are sent in bursts."""
+        patient = {"reliability": "reliable", "timeout": 600, "depth": DEPTH}
+        return self.monitor(calibration, *ros_arguments, **{**patient, **parameters})
+
+    def simulator(self, *ros_arguments, **parameters):
+        return self.start("simulator", *ros_arguments, **parameters)
+
+    def listen(self, message_type, topic, keep=lambda message: message, qos=DEPTH):
+        """A list that grows with each message."""
+        heard = []
+        self.node.create_subscription(message_type, topic, lambda m: heard.append(keep(m)), qos)
+        return heard
+
+    def publisher(self, type_name, topic, *, reliable=True, heard=True):
+        """With `heard`, wait until it has a subscriber."""
+        policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+        qos = QoSProfile(depth=DEPTH, reliability=policy)
+        publisher = self.node.create_publisher(message_class(type_name), topic, qos)
+        if heard:
+            self.wait(publisher.get_subscription_count, f"a subscriber of {topic}")
+        return publisher
+
+    def every(self, seconds, action):
+        """Act while the test waits. Cancel the returned timer to stop."""
+        return self.node.create_timer(seconds, action)
+
+    def plant(self, name="rotational", topic=None, seed=1, **options):
+        """A plant whose messages the test sends by itself."""
+        return Plant(self, Simulator(name, seed), topic, options)
+
+
+class Plant:
+    def __init__(self, ros, simulator, topic, options):
+        self.ros, self.simulator, self.period = ros, simulator, simulator.plant.period
+        own_topic, self.type_name = next(iter(simulator.plant.topics.items()))
+        self.publisher = ros.publisher(self.type_name, topic or own_topic, **options)
+        self.t = 1000.0
+        self.sent = []
+
+    def next(self, command=None):
+        """The next message, one period after the last."""
+        self.t += self.period
+        state = self.simulator.step(command).state
+        self.sent.append((self.t, state))
+        return state_message(self.type_name, state, round(self.t * 1e9))
+
+    def send(self, count=1, command=None):
+        for _ in range(count):
+            self.publisher.publish(self.next(command))
+
+    def stream(self):
+        """Send in real time."""
+        return self.ros.every(self.period, self.send)
+
+
+@pytest.fixture
+def ros():
+    """A private graph. No process in it may print a traceback."""
+    with Graph() as graph:
+        yield graph
+        for process in graph.processes:
+            process.popen.terminate()
+        for process in graph.processes:
+            process.stop()
+            assert "Traceback" not in process.output(), process.output()
+
+
+def _plant_file(name, tmp_path_factory, **options):
+    """Made once for all the workers of a run."""
+    folder = tmp_path_factory.getbasetemp()
+    path = (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / f"ros_{name}.json"
+    with path.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not path.exists():
+            calibrate_plant(name, **options).save(path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def rotational_file(tmp_path_factory):
+    return _plant_file("rotational", tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def diff_drive_file(tmp_path_factory):
+    return _plant_file("diff_drive", tmp_path_factory, samples=60_000)
