@@ -1,8 +1,8 @@
 """The alarm: running means of each feature at several time scales, held against thresholds.
 
-A fault rises when any mean passes its threshold. It stays while some mean is still well out and
-the next faster mean of the same feature agrees, so that it ends soon after its cause does. When it
-ends, all means start afresh.
+A fault rises when any mean passes its threshold. It stays while some mean is still well out, the
+next faster mean of the same feature agrees, and no faster one has clearly fallen back. So it ends
+soon after its cause does, and then all means start afresh.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from imcp_ros.arrays import Bools, Floats
 
 OFF = 2.0
 """A threshold that no feature reaches, as all lie between -1 and 1."""
-_HOLD, _AGREE = 0.6, 0.3
+_HOLD, _AGREE, _FALL = 0.6, 0.3, 0.7
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,15 @@ class Thresholds:
     def holds(self, means: Floats) -> Bools:
         """For each step, whether a fault that has risen stays."""
         offset = means - self.centre[:, None]
-        faster = np.concatenate([offset[:1], offset[:-1]])
-        above, below = ((offset * r > _HOLD) & (faster * r > _AGREE) for r in self._reach)
-        return np.asarray((above | below).any(axis=(0, 1)))
+        held = np.zeros(means.shape, bool)
+        for reach in self._reach:
+            way = offset * reach
+            out = (way > _HOLD) & (np.concatenate([offset[:1], offset[:-1]]) * reach > _AGREE)
+            for fast in range(len(self.scales) - 1):
+                fallen = (offset[fast + 1 :] - offset[fast]) * reach[fast] > _FALL
+                out[fast + 1 :] &= ~(fallen & (way[fast] < _AGREE))
+            held |= out
+        return np.asarray(held.any(axis=(0, 1)))
 
     def beyond(self, means: Floats) -> Bools:
         """(features, steps): whether any of the feature's means is past a threshold."""

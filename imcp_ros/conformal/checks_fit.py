@@ -17,6 +17,7 @@ RANGE_EDGE = 0.4
 """The value of a range check at the edge of the calibrated range."""
 _EXPLAINED = 0.5
 """A driven channel has a level check only if less than this share of its spread is left."""
+_LEVEL_SHRINKAGE, _INNOVATION_SHRINKAGE = 0.01, 0.2
 _LENIENCE = 4.0
 
 
@@ -55,19 +56,20 @@ def _add_levels(
     moving = np.flatnonzero(~is_constant(motion))
     if not len(moving):
         return 0, moving
-    floors, driven, motion = floors[moving], driven[moving], motion[moving]
+    floors, driven = floors[moving], driven[moving]
     inputs = np.concatenate([layout.input(lag) for lag in range(1, layout.depth + 1)])
     level = _unexplained(layout, windows, layout.motion(0)[moving], inputs)
     left = level @ windows
-    whole = spreads(motion - np.median(motion, axis=1, keepdims=True), 0.99)
-    free = driven & (spreads(left, 0.99) > _EXPLAINED * whole)
+    free = driven & (layout.inputs == 0)
     effective = left.shape[1] / float(np.median(correlation_times(left)))
-    apart = surprises(left, floors, effective)[0]
+    apart = surprises(left, floors, _LEVEL_SHRINKAGE, effective)[0]
     parity = apart / np.diag(apart)[:, None] @ level
     tied = spreads(parity @ windows, 0.99) < np.where(free, _EXPLAINED, 0.9) * spreads(left, 0.99)
     summed = int((~free).sum()) if (~free).sum() > 1 else 0
     if summed:
-        whitened = surprises(left[~free], floors[~free], effective)[1] @ level[~free]
+        whitened = (
+            surprises(left[~free], floors[~free], _LEVEL_SHRINKAGE, effective)[1] @ level[~free]
+        )
         usual = np.quantile(np.linalg.norm(whitened @ windows, axis=0), 0.7)
         ratios.add(kinds.TOTAL, whitened / (SATURATION * max(usual, 1.0)), moving[~free])
     ratios.add(kinds.LEVEL, _standard(level, windows, floors)[~free], moving[~free])
@@ -75,13 +77,11 @@ def _add_levels(
     return summed, moving[free]
 
 
-def _ranges(layout: Layout, extent: Floats, floors: Floats, lag: int) -> Floats:
-    """The matrix that puts each motion's and input's calibrated range onto -1 to 1."""
-    middle, reach = extent.mean(axis=0), np.maximum((extent[1] - extent[0]) / 2, 10 * floors)
-    matrix = layout.pick(layout.row(lag)[: len(middle)], layout.size + layout.width)
-    matrix[:, -1] = -middle
-    scaled: Floats = matrix / reach[:, None]
-    return scaled
+def _at_lag(layout: Layout, probes: Floats, lag: int) -> Floats:
+    """Probes of a history's newest row, as probes of any row of a window."""
+    moved = np.zeros((len(probes), layout.size + layout.width))
+    moved[:, layout.row(lag)], moved[:, -1] = probes[:, layout.row(1)], probes[:, -1]
+    return moved
 
 
 def fit_checks(
@@ -92,12 +92,12 @@ def fit_checks(
     *,
     floors: Floats,
     scaled_floors: Floats,
-    extent: Floats,
+    ranges: Floats,
     driven: Bools,
     relative: Bools,
     in_order: bool,
 ) -> Checks:
-    """`floors` and `extent` (lowest and highest) cover the motions and then the inputs.
+    """`floors` and `ranges` cover the motions and then the inputs.
 
     A `driven` channel, such as a velocity, may rest at zero or take a new range without a fault.
     Levels are checked only if the data is `in_order`, which shows how slowly they change.
@@ -111,12 +111,12 @@ def fit_checks(
 
     live = np.flatnonzero(~is_constant(windows[layout.motion(0)]) & ~relative)
     now, before = (layout.pick(layout.motion(lag)[live], size) for lag in (0, 1))
-    reach = (extent[1] - extent[0])[live, None]
+    reach = 2 / ranges[live, layout.motion(1)[live]][:, None]
     still = np.where(driven[live, None], 50 * now / reach, 5 * np.eye(1, size, size - 1))
     stuck = ratios.add(kinds.STUCK, still, live)
 
     everything = np.arange(channels + layout.inputs)
-    ratios.add(kinds.RANGE, RANGE_EDGE * _ranges(layout, extent, floors, 0), everything)
+    ratios.add(kinds.RANGE, RANGE_EDGE * _at_lag(layout, ranges, 0), everything)
     commands = np.flatnonzero(~is_constant(windows[layout.input(0)]))
     seen = np.concatenate([layout.motion(0), layout.row(1)])
     policy = _unexplained(layout, windows, layout.input(0)[commands], seen)
@@ -129,8 +129,8 @@ def fit_checks(
     denominators = Scale.constant(np.ones(count), size)
     denominators = denominators.plus(weights, now - before, np.zeros(len(live)))
     # Outside the calibrated conditions the levels are extrapolated, so they are held less tightly.
-    drivers = [_ranges(layout, extent, floors, 0)[free]]
-    drivers += [_ranges(layout, extent, floors, lag)[channels:] for lag in {1, layout.depth}]
+    drivers = [_at_lag(layout, ranges[free], 0)]
+    drivers += [_at_lag(layout, ranges[channels:], lag) for lag in {1, layout.depth}]
     probes = np.vstack(drivers)
     weights = np.zeros((count, len(probes)))
     weights[levels] = _LENIENCE
@@ -141,7 +141,7 @@ def fit_checks(
         np.vstack(ratios.numerators),
         denominators,
         summed,
-        surprises(scaled_residuals, scaled_floors)[0] / SATURATION,
+        surprises(scaled_residuals, scaled_floors, _INNOVATION_SHRINKAGE)[0] / SATURATION,
         SATURATION * max(float(np.quantile(scores, 0.7)), 1e-6),
         (*labels, (kinds.TOTAL, -1), (kinds.TOTAL, -1)),
     )

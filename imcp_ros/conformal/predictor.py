@@ -1,5 +1,7 @@
 """Fitting the predictor of the next motion, which is linear in the history."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -16,7 +18,8 @@ from imcp_ros.conformal.window import Layout
 
 LAGS = (1, 2, 3, 4, 6, 8, 12, 16)
 _LAG_MARGIN = 0.02
-_PENALTY_MARGIN = 0.005
+_PENALTY_MARGIN = 0.02
+_REST_SHARE = 0.05
 _MOST_PRODUCTS = 6
 _PRODUCT_GAIN = 0.1
 """A product is kept if it cuts some channel's held-out error by this share."""
@@ -34,19 +37,34 @@ def spikes(values: Floats) -> Bools:
     return found
 
 
-def _regression(layout: Layout, windows: Floats, lags: int, targets: Ints) -> Regression:
-    columns = np.concatenate([layout.row(lag) for lag in range(1, lags + 1)])
-    own = [target + (layout.width - 1) * np.arange(lags) for target in targets]
+def _columns(layout: Layout, lags: int, extras: bool) -> Ints:
+    count = layout.width - 1 - (0 if extras else layout.extras)
+    return np.concatenate([layout.row(lag)[:count] for lag in range(1, lags + 1)])
+
+
+def _regression(
+    layout: Layout, windows: Floats, lags: int, targets: Ints, extras: bool = False
+) -> Regression:
+    columns = _columns(layout, lags, extras)
+    own = [target + len(columns) // lags * np.arange(lags) for target in targets]
     y = windows[layout.motion(0)[targets]]
     return Regression(windows[columns], y, own, np.ones(windows.shape[1]))
 
 
 def _weighted(problem: Regression, weights: Floats) -> Regression:
-    return Regression(problem.x, problem.y, problem.own, weights)
+    return replace(problem, weights=weights)
+
+
+def _anchored(problem: Regression, resting: Bools) -> Regression:
+    """Add the sample of a robot at rest, which stays at rest though the log may never show it."""
+    x = np.where(resting, 0, problem.x.mean(axis=1))[:, None]
+    weights = np.append(problem.weights, _REST_SHARE * len(problem.weights))
+    y = np.hstack([problem.y, np.zeros((len(problem.y), 1))])
+    return Regression(np.hstack([problem.x, x]), y, problem.own, weights)
 
 
 def _residuals(problem: Regression) -> Floats:
-    slopes, intercepts = problem.solve(PENALTIES[3], rounds=3)
+    slopes, intercepts = problem.solve(1e-3, rounds=3)
     return problem.y - slopes @ problem.x - intercepts[:, None]
 
 
@@ -88,10 +106,14 @@ def choose_products(layout: Layout, windows: Floats) -> Products:
     return Products(tuple(chosen), lower, upper)
 
 
-def fit_weights(layout: Layout, windows: Floats, candidates: list[int]) -> tuple[Floats, int]:
+def fit_weights(
+    layout: Layout, windows: Floats, candidates: list[int], resting: Bools
+) -> tuple[Floats, int]:
     """The (channels, history) matrix, and the most lags that it uses.
 
-    Each channel gets the fewest lags and the strongest penalty that validate about as well as any.
+    Each channel gets the fewest lags and the strongest penalty that validate about as well as any,
+    and the extra features only if they clearly help it. `resting` marks the motions and inputs
+    that are zero at rest.
     """
     weights = np.zeros((layout.channels, layout.size))
     weights[:, -1] = np.median(windows[layout.motion(0)], axis=1)
@@ -99,18 +121,26 @@ def fit_weights(layout: Layout, windows: Floats, candidates: list[int]) -> tuple
     if not len(targets):
         return weights, candidates[0]
     robust = huber_weights(_residuals(_regression(layout, windows, candidates[0], targets)))
-    errors = np.array(
-        [
-            _weighted(_regression(layout, windows, lags, targets), robust).held_out_errors()
-            for lags in candidates
-        ]
-    )
-    errors += 1e-7 * windows[layout.motion(0)[targets]].std(axis=1)
+
+    def validate(extras: bool) -> Floats:
+        problems = (_regression(layout, windows, lags, targets, extras) for lags in candidates)
+        errors = np.array([_weighted(problem, robust).held_out_errors() for problem in problems])
+        return np.add(errors, 1e-7 * windows[layout.motion(0)[targets]].std(axis=1))
+
+    errors, helped = validate(False), np.zeros(len(targets), bool)
+    if layout.extras:
+        richer = validate(True)
+        helped = richer.min(axis=(0, 1)) < (1 - _PRODUCT_GAIN) * errors.min(axis=(0, 1))
+        errors = np.where(helped, richer, errors)
     orders = simplest(errors.min(axis=1), _LAG_MARGIN)
     penalties = simplest(errors[orders, :, np.arange(len(targets))].T, _PENALTY_MARGIN)
-    for order, penalty in sorted(set(zip(orders, penalties, strict=True))):
-        group, lags = targets[(orders == order) & (penalties == penalty)], candidates[order]
-        slopes, intercepts = _regression(layout, windows, lags, group).solve(PENALTIES[penalty])
-        columns = np.concatenate([layout.row(lag) for lag in range(1, lags + 1)])
-        weights[np.ix_(group, columns)], weights[group, -1] = slopes, intercepts
+    choices = np.column_stack([orders, penalties, helped, resting[targets]])
+    zero = np.tile(np.append(resting, np.ones(layout.extras + 1, bool)), layout.depth)
+    for choice in np.unique(choices, axis=0):
+        order, penalty, extras, rests = choice
+        group = targets[(choices == choice).all(axis=1)]
+        columns = _columns(layout, candidates[order], extras)
+        problem = _regression(layout, windows, candidates[order], group, extras)
+        problem = _anchored(problem, zero[columns]) if rests else problem
+        weights[np.ix_(group, columns)], weights[group, -1] = problem.solve(PENALTIES[penalty])
     return weights, candidates[int(orders.max())]

@@ -67,8 +67,8 @@ def dependent_quantile(
     """The quantile of dependent scores, at the level that `effective` independent ones need.
 
     It is never below the plain conformal quantile, and never above the largest score. Unless a
-    confidence is asked for, the risk is at most halved, so that one glitch in a short log does
-    not become the quantile.
+    confidence is asked for, the risk is at most halved and the quantile at most doubled, so that
+    one glitch in a short log does not become the quantile.
     """
     plain = conformal_quantile(scores, alpha, confidence)
     n = len(scores)
@@ -76,7 +76,8 @@ def dependent_quantile(
         rank = math.ceil(n * min((1 - alpha) * (1 + 1 / effective), 1 - alpha / 2))
     else:
         rank = min(n, -(-n * conformal_rank(effective, alpha, confidence) // effective))
-    return max(plain, float(np.partition(scores, rank - 1)[rank - 1]))
+    adjusted = max(plain, float(np.partition(scores, rank - 1)[rank - 1]))
+    return adjusted if confidence else min(adjusted, 2 * plain)
 
 
 def cliff(scores: Floats, alpha: float) -> tuple[float, float] | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from imcp_ros.arrays import Bools, Floats, Ints
 
-PENALTIES = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)
+PENALTIES = (30.0, 1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)
 """Relative to a regressor's variance, strongest first."""
 FOLDS = 4
 _OWN_PENALTY = 1e-9
@@ -73,7 +73,7 @@ class Regression:
             for _ in range(rounds if apart else min(rounds, 3)):
                 weighted = x * weights
                 fitted[group] = _ridge(weighted @ x.T, weighted @ y[group].T, penalty, own).T
-                weights = huber_weights(y[group] - fitted[group] @ x)
+                weights = self.weights * huber_weights(y[group] - fitted[group] @ x)
         slopes = fitted[:, :-1] / spread.T
         return slopes, fitted[:, -1] + (level - slopes @ centre)[:, 0]
 
@@ -97,7 +97,7 @@ def _ridge(gram: Floats, cross: Floats, penalty: float, own: list[Ints]) -> Floa
     diagonal = np.append(np.full(len(gram) - 1, penalty * total), 0)
     inverse = np.linalg.inv(gram + np.diag(diagonal))
     fitted: Floats = inverse @ cross
-    lifted = (penalty - max(_OWN_PENALTY, 1e-3 * penalty)) * total
+    lifted = (penalty - max(_OWN_PENALTY, 1e-4 * penalty)) * total
     for target, free in enumerate(own):
         if lifted > 0 and len(free):
             core = np.eye(len(free)) / lifted - inverse[np.ix_(free, free)]

@@ -8,10 +8,12 @@ from imcp_ros.conformal.regression import folds, is_constant
 from imcp_ros.conformal.scale import Scale
 from imcp_ros.conformal.window import Layout
 
-_LEAST_BASE = 0.15
+_LEAST_BASE = 0.3
 """At rest the scale keeps this share of the mean error, since motion can begin at any step."""
 _GAIN = 0.03
 """How far the held-out log-likelihood must rise, a sample, before the scale follows the motion."""
+_NOVELTY = 2.0
+"""The usual errors that are added for each half of its range by which a condition is outside."""
 _MOST_SHARED = 16
 _MOST_SAMPLES = 4000
 _LONGEST_LOOK = 4
@@ -105,3 +107,13 @@ def forgive_leaps(scale: Scale, layout: Layout, predictor: Floats, histories: Fl
         pull = np.maximum(*(abs(predictor[:, layout.motion(back)]) for back in (lag, lag + 1)))
         scale = scale.plus(pull, probes, knees)
     return scale
+
+
+def allow_for_novelty(scale: Scale, histories: Floats, ranges: Floats) -> Scale:
+    """Widen the scale where the predictor extrapolates.
+
+    `ranges` are probes that lie between -1 and 1 in the calibrated conditions.
+    """
+    usual = np.median(scale(histories), axis=1) * scale.weights.any(axis=1)
+    weights = np.outer(np.maximum(usual, scale.base), np.full(len(ranges), _NOVELTY))
+    return scale.plus(weights, ranges, np.ones(len(ranges)))

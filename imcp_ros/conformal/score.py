@@ -4,7 +4,7 @@ import numpy as np
 
 from imcp_ros.arrays import Floats
 
-_LEAST_SHRINKAGE = 0.01
+_LEAST_SHRINKAGE = 0.05
 
 
 def spreads(values: Floats, kept: float) -> Floats:
@@ -14,7 +14,7 @@ def spreads(values: Floats, kept: float) -> Floats:
     return spread
 
 
-def correlation(standard: Floats, effective: float | None = None) -> Floats:
+def correlation(standard: Floats, least: float, effective: float | None = None) -> Floats:
     """The rows' correlation, with outliers pulled in, shrunk as Schäfer and Strimmer (2005) do."""
     channels, count = standard.shape
     norms = np.linalg.norm(standard, axis=0)
@@ -25,7 +25,7 @@ def correlation(standard: Floats, effective: float | None = None) -> Floats:
     noise = ((tame**2) @ (tame**2).T / count - sample**2) / (effective or count)
     apart = ~np.eye(channels, dtype=bool)
     shrinkage = noise[apart].sum() / ((sample[apart] ** 2).sum() + 1e-300)
-    shrunk: Floats = np.where(apart, (1 - np.clip(shrinkage, _LEAST_SHRINKAGE, 1)) * sample, 1.0)
+    shrunk: Floats = np.where(apart, (1 - np.clip(shrinkage, least, 1)) * sample, 1.0)
     return shrunk
 
 
@@ -39,16 +39,16 @@ def inverse_root(matrix: Floats) -> Floats:
 def fit_whitening(residuals: Floats, floors: Floats) -> Floats:
     """The matrix whose product with a residual has about unit covariance."""
     spread = np.maximum(spreads(residuals, 0.99), floors)
-    return inverse_root(correlation(residuals / spread[:, None])) / spread
+    return inverse_root(correlation(residuals / spread[:, None], _LEAST_SHRINKAGE)) / spread
 
 
 def surprises(
-    values: Floats, floors: Floats, effective: float | None = None
+    values: Floats, floors: Floats, least_shrinkage: float, effective: float | None = None
 ) -> tuple[Floats, Floats]:
     """Two matrices. The first gives each row's part that the other rows do not explain, in units
     of its usual size; the second whitens."""
     spread = np.maximum(spreads(values, 0.95), floors)
-    shrunk = correlation(values / spread[:, None], effective)
+    shrunk = correlation(values / spread[:, None], least_shrinkage, effective)
     precision = np.linalg.inv(shrunk)
     apart = precision / np.sqrt(np.diag(precision))[:, None] / spread
     return apart, inverse_root(shrunk) / spread

@@ -15,19 +15,23 @@ from scipy import stats
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.conformal import checks as kinds
 from imcp_ros.conformal.alarm import OFF, Thresholds, running_means
-from imcp_ros.conformal.checks import Checks
+from imcp_ros.conformal.checks import SATURATION, Checks
 from imcp_ros.conformal.checks_fit import RANGE_EDGE
 from imcp_ros.conformal.dependence import correlation_times
 
 SCALES = np.array([2.0, 8.0, 32.0, 128.0])
 SUPPORTING_ALARMS = 3.0
 """The data supports a rate if this many false alarms would be expected in it."""
-_SHOCKS = 3
+_SHOCKS = 5
 """So many saturated steps in a row never raise a fault."""
 _REPEATS = 7
 """Nor do so many exact repeats of a value."""
 _GROSS = 0.985
 """A check that stays this saturated is a fault, however little data there was."""
+_LEAST_SHIFT = {kinds.INNOVATION: 0.5, kinds.LEVEL: 2.0, kinds.PARITY: 2.0, kinds.TOTAL: 0.5}
+"""In deviations. It is doubled for the innovation of a channel that is driven."""
+_LEAST_FACTOR = 1.6
+"""By which a check's size must grow or shrink."""
 _RANGE_MARGIN = 1.2
 _LEAST_FREEDOM = 6.0
 _EPISODE = 256
@@ -128,6 +132,30 @@ def extrapolated(
     upper = np.where(has_upper, found[:, :, 0].max(axis=0), OFF)
     lower = np.where(has_lower, found[:, :, 1].min(axis=0), -OFF)
     return _floored(Thresholds(SCALES, centre, upper, lower, notices), labels)
+
+
+def cautious(thresholds: Thresholds, labels: Labels, driven: Bools) -> Thresholds:
+    """For data too short to show the rate: ignore changes as small as healthy robots show.
+
+    A few minutes cannot show how temperature, floor or battery will shift a residual, however
+    clear such a shift is statistically.
+    """
+    centre, squares = np.split(thresholds.centre, 2)
+    shifts = np.array(
+        [
+            _LEAST_SHIFT.get(kind, 0) * (2 if kind == kinds.INNOVATION and driven[channel] else 1)
+            for kind, channel in labels
+        ]
+    )
+    middle, size = (
+        np.arctanh(centre.clip(-0.999, 0.999)),
+        np.arctanh(np.sqrt(squares.clip(0, 0.999))),
+    )
+    factor = np.where([kind == kinds.STUCK for kind, _ in labels], 1, _LEAST_FACTOR)
+    upper = np.append(np.tanh(middle + shifts / SATURATION), np.tanh(size * factor) ** 2)
+    lower = np.append(np.tanh(middle - shifts / SATURATION), np.tanh(size / factor) ** 2)
+    upper, lower = np.maximum(thresholds.upper, upper), np.minimum(thresholds.lower, lower)
+    return replace(thresholds, upper=upper, lower=lower)
 
 
 def counted(

@@ -76,7 +76,7 @@ def _names(given: Sequence[str] | None, count: int, letter: str, what: str) -> l
 
 
 def named_wiring(
-    states: Sequence[str], inputs: Sequence[str], types: Mapping[str, str | None]
+    states: Sequence[str], inputs: Sequence[str], types: Mapping[str, str | None], period: float
 ) -> Wiring:
     """The wiring of channels known only by name. One named like a signal gets its topic."""
     if len({*states, *inputs}) < len(states) + len(inputs):
@@ -91,7 +91,7 @@ def named_wiring(
             return Channel(name, topic, tuple(f"{stem}/{axis}" for axis in "xyzw"), last)
         return Channel(name, topic, (field,))
 
-    return wire([*map(channel, states)], [*map(channel, inputs)], types)
+    return wire([*map(channel, states)], [*map(channel, inputs)], types, period=period)
 
 
 def _places(channels: Sequence[int | str], names: list[str]) -> tuple[int, ...]:
@@ -142,7 +142,7 @@ def calibrate(
     check_size(steps[0].states.shape[1], steps[0].inputs.shape[1])
     states = _names(channels, steps[0].states.shape[1], "x", "channels")
     wiring = named_wiring(
-        states, _names(input_names, steps[0].inputs.shape[1], "u", "input_names"), {}
+        states, _names(input_names, steps[0].inputs.shape[1], "u", "input_names"), {}, period
     )
     given: dict[str, Any] = {
         "alpha": alpha,

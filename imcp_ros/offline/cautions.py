@@ -73,6 +73,11 @@ def _of_scores(split: Partition, score: Score) -> Iterator[str]:
         )
     if split.independent:
         return
+    if split.lone_glitches and options.tube == "joint":
+        yield (
+            f"In {split.lone_glitches} of the samples a channel leaps far away and back. The tube "
+            "does not allow for such glitches, and each will be a violation."
+        )
     if halves_differ(score.scores):
         yield (
             "The log does not look stationary: errors are larger in one half than in the other. "

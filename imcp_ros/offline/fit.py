@@ -24,7 +24,7 @@ from imcp_ros.offline.fit_tube import joint_widths, propagated_widths
 from imcp_ros.offline.options import Options
 from imcp_ros.offline.partition import Partition, at_most, partition
 from imcp_ros.offline.spaces import choose_space, describe
-from imcp_ros.signals.names import is_rate
+from imcp_ros.signals.names import is_velocity
 from imcp_ros.signals.wiring import Wiring
 
 
@@ -67,9 +67,11 @@ def fit(
     space = choose_space(samples, wiring.states, options, independent)
     split = partition(samples, space, options, independent)
     split.require(options.lags or 1, period)
-    dynamics, predictor = fit_predictor(split, space, model)
+    moving = [c in space.relative or is_velocity(s.name) for c, s in enumerate(wiring.states)]
+    resting = np.array(moving + [is_velocity(channel.name) for channel in wiring.inputs])
+    dynamics, predictor = fit_predictor(split, space, model, resting)
     rows = samples.rows(dynamics)
-    score = fit_score(split, dynamics, rows)
+    score = fit_score(split, dynamics, rows, resting)
 
     paths, constants = None, None
     if options.tube == "joint":
@@ -78,7 +80,7 @@ def fit(
     else:
         widths, constants = propagated_widths(split, dynamics, score, model)
         planned = widths
-    driven = np.array([c in space.relative or is_rate(s.name) for c, s in enumerate(wiring.states)])
+    driven = resting[:channels]
     alarm = fit_alarm(split, dynamics, rows, score, driven=driven, period=period, nominal=nominal)
 
     half_widths = _mean_half_widths(split, dynamics, rows, widths)

@@ -9,19 +9,16 @@ from imcp_ros.conformal.alarm import Thresholds
 from imcp_ros.conformal.checks import Checks, saturate
 from imcp_ros.conformal.checks_fit import fit_checks
 from imcp_ros.conformal.dependence import FITTING
-from imcp_ros.conformal.thresholds import SUPPORTING_ALARMS, counted, extrapolated
+from imcp_ros.conformal.thresholds import SUPPORTING_ALARMS, cautious, counted, extrapolated
 from imcp_ros.errors import ImcpError
 from imcp_ros.monitor.batch import windows_at
 from imcp_ros.monitor.dynamics import Dynamics
 from imcp_ros.monitor.samples import Samples
-from imcp_ros.offline.fit_predictor import fitting_steps
 from imcp_ros.offline.fit_score import Score, chunks
 from imcp_ros.offline.partition import Partition
 
 _MOST_FEATURE_VALUES = 2_500_000
 _STRETCHES = 8
-_GLITCHES = 1e-3
-"""The share of samples, at each end of a range, that do not count towards it."""
 
 
 @dataclass(frozen=True)
@@ -64,16 +61,13 @@ def fit_alarm(
         raise ImcpError("The nominal runs have no two consecutive samples. Give longer runs.")
     in_order = nominal is not None or not split.independent
     ends = ends if in_order else ends[:100_000]
-    fitted = ends[:20_000] if nominal else fitting_steps(split, layout)
-    seen = rows[: layout.channels + layout.inputs, split.known > 0]
-    trim = min(max(_GLITCHES, 1.5 / seen.shape[1]), 0.01)
-    extent = np.quantile(seen, [trim, 1 - trim], axis=1)
+    fitted = ends[:20_000] if nominal else split.fitting_steps(layout)
     checks = fit_checks(
         layout,
         *parts(windows_at(dynamics, nominal, fitted) if nominal else layout.windows(rows, fitted)),
         floors=score.floors,
         scaled_floors=score.floors[: layout.channels] / score.scale.base,
-        extent=extent,
+        ranges=score.ranges,
         driven=driven,
         relative=np.isin(np.arange(space.size), space.relative),
         in_order=in_order,
@@ -93,4 +87,6 @@ def fit_alarm(
     if supported:
         every = map(features, chunks(ends, 4 * width))
         thresholds = counted(thresholds, every, checks.labels, rate * len(ends))
+    else:
+        thresholds = cautious(thresholds, checks.labels, driven)
     return Alarm(checks, thresholds, in_order * len(ends) * period / 3600, supported)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from imcp_ros.arrays import Floats, Ints
+from imcp_ros.arrays import Bools, Floats
 from imcp_ros.conformal.dependence import CALIBRATION, FITTING
-from imcp_ros.conformal.predictor import LAGS, choose_products, fit_weights, spikes
+from imcp_ros.conformal.predictor import LAGS, choose_products, fit_weights
 from imcp_ros.conformal.quantile import samples_needed
 from imcp_ros.conformal.window import Layout
 from imcp_ros.monitor.dynamics import Dynamics
 from imcp_ros.monitor.models import Model
-from imcp_ros.offline.partition import Partition, at_most
+from imcp_ros.offline.partition import Partition
 from imcp_ros.signals.space import Space
 
 _SCALE_DEPTH = 3
@@ -19,12 +19,6 @@ _SCALE_DEPTH = 3
 _KEPT_SHARE = 0.8
 """A longer history must leave this share of the steps judged, in a log with gaps."""
 _MOST_REGRESSORS = 400
-
-
-def fitting_steps(split: Partition, layout: Layout) -> Ints:
-    """As many of the fitting samples as help."""
-    most = int(np.clip(1_000_000 // layout.size, 4000, 20_000))
-    return at_most(split.steps(FITTING, layout.depth), most)
 
 
 def _depths(split: Partition, width: int) -> list[int]:
@@ -55,17 +49,14 @@ def _given(split: Partition, space: Space, model: Model) -> Dynamics:
     return Dynamics(space, layout, layout.pick(layout.extra(1)), model=model)
 
 
-def _windows(split: Partition, dynamics: Dynamics, spiked: Ints) -> Floats:
-    """The fitting windows, less those that hold a glitch."""
+def _windows(split: Partition, dynamics: Dynamics) -> Floats:
     layout = dynamics.layout
-    ends = fitting_steps(split, layout)
-    clean = ends[spiked[ends + 1] == spiked[ends - layout.depth]]
-    return layout.windows(
-        split.samples.rows(dynamics), clean if 2 * len(clean) > len(ends) else ends
-    )
+    return layout.windows(split.samples.rows(dynamics), split.fitting_steps(layout))
 
 
-def fit_predictor(split: Partition, space: Space, model: Model | None) -> tuple[Dynamics, str]:
+def fit_predictor(
+    split: Partition, space: Space, model: Model | None, resting: Bools
+) -> tuple[Dynamics, str]:
     """The predictor, and a few words on it."""
     if model is not None:
         return _given(split, space, model), f"your own model ({model.record.name})"
@@ -73,20 +64,17 @@ def fit_predictor(split: Partition, space: Space, model: Model | None) -> tuple[
     depths = _depths(split, space.size + len(samples.inputs))
     layout = Layout(space.size, len(samples.inputs), 0, max(depths))
     dynamics = Dynamics(space, layout, np.zeros(0))
-    rows = samples.rows(dynamics)
     if options.recipe == "paper":
-        windows = layout.windows(rows, fitting_steps(split, layout))
+        windows = _windows(split, dynamics)
         solved = np.linalg.lstsq(windows[: layout.size].T, windows[layout.motion(0)].T, rcond=None)
         return replace(dynamics, weights=np.array(solved[0].T, float, order="C")), "least squares"
 
-    glitches = spikes(rows[: space.size]) & (not split.independent)
-    spiked = np.cumsum(np.append(0, glitches))
     if options.tube == "joint":
-        products = choose_products(layout, _windows(split, dynamics, spiked))
+        products = choose_products(layout, _windows(split, dynamics))
         if products.pairs:
             layout = replace(layout, extras=len(products.pairs))
             dynamics = Dynamics(space, layout, np.zeros(0), products)
-    weights, lags = fit_weights(layout, _windows(split, dynamics, spiked), depths)
+    weights, lags = fit_weights(layout, _windows(split, dynamics), depths, resting)
     if options.tube == "joint" or options.lags:
         layout = replace(layout, depth=max(lags, min(layout.depth, _SCALE_DEPTH)))
     else:

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imcp_ros.arrays import Floats, Ints
+from imcp_ros.arrays import Bools, Floats, Ints
 from imcp_ros.conformal.dependence import CALIBRATION, FITTING, effective_size
 from imcp_ros.conformal.quantile import conformal_quantile, dependent_quantile
 from imcp_ros.conformal.regression import is_constant
 from imcp_ros.conformal.scale import Scale
-from imcp_ros.conformal.scale_fit import fit_scale, forgive_leaps
+from imcp_ros.conformal.scale_fit import allow_for_novelty, fit_scale, forgive_leaps
 from imcp_ros.conformal.score import fit_whitening
+from imcp_ros.conformal.window import Layout
 from imcp_ros.monitor.dynamics import Dynamics
-from imcp_ros.offline.fit_predictor import fitting_steps
 from imcp_ros.offline.partition import Partition
 
 _CHUNK_VALUES = 1_000_000
@@ -26,6 +26,10 @@ class Score:
     whitening: Floats
     floors: Floats
     """The least error that counts, for each motion and then each input."""
+    ranges: Floats
+    """(motions and inputs, history): maps the newest row's calibrated ranges onto -1 to 1."""
+    conditions: Floats
+    """The rows of `ranges` that tell whether the robot is driven as it was."""
     scores: Floats
     quantile: float
     effective: int
@@ -59,7 +63,18 @@ def _floors(split: Partition, dynamics: Dynamics, rows: Floats) -> Floats:
     return floors
 
 
-def fit_score(split: Partition, dynamics: Dynamics, rows: Floats) -> Score:
+def _ranges(split: Partition, layout: Layout, rows: Floats, floors: Floats) -> Floats:
+    """The few most extreme samples, which may be glitches, do not count towards a range."""
+    counted = split.roles == FITTING if split.independent and split.fits else split.known > 0
+    seen = rows[: len(floors), counted]
+    trim = min(max(1e-3, 1.5 / seen.shape[1]), 0.01)
+    low, high = np.quantile(seen, [trim, 1 - trim], axis=1)
+    matrix = layout.pick(layout.row(1)[: len(floors)])
+    matrix[:, -1] = -(low + high) / 2
+    return np.divide(matrix, np.maximum((high - low) / 2, 10 * floors)[:, None])
+
+
+def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, resting: Bools) -> Score:
     """Fit on the fitting samples, then take the quantile on the calibration samples."""
     options, layout = split.options, dynamics.layout
     floors = _floors(split, dynamics, rows)
@@ -68,13 +83,16 @@ def fit_score(split: Partition, dynamics: Dynamics, rows: Floats) -> Score:
         Scale.constant(np.ones(layout.channels), layout.size),
         np.eye(layout.channels),
     )
-    least = 1e-12
+    least, ranges = 1e-12, _ranges(split, layout, rows, floors)
+    drivers = np.arange(len(floors)) >= layout.channels if layout.inputs else resting
+    conditions = ranges[drivers & ~is_constant(rows[: len(floors), split.known > 0])]
     if options.score == "whitened":
-        windows = layout.windows(rows, fitting_steps(split, layout))
+        windows = layout.windows(rows, split.fitting_steps(layout))
         histories, residuals = windows[: layout.size], dynamics.residuals(windows)
         if options.tube == "joint":
             scale = fit_scale(layout, dynamics.weights, histories, residuals, own)
             scale = forgive_leaps(scale, layout, dynamics.weights, histories)
+            scale = allow_for_novelty(scale, histories, conditions)
         whitening, least = fit_whitening(residuals / scale(histories), own / scale.base), 1.0
 
     parts = []
@@ -84,4 +102,6 @@ def fit_score(split: Partition, dynamics: Dynamics, rows: Floats) -> Score:
         parts.append(np.linalg.norm(whitening @ scaled, axis=0))
     scores = np.concatenate(parts)
     quantile, effective = calibrated(split, scores, options.alpha)
-    return Score(scale, whitening, floors, scores, max(quantile, least), effective)
+    return Score(
+        scale, whitening, floors, ranges, conditions, scores, max(quantile, least), effective
+    )

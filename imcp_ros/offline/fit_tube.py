@@ -44,8 +44,12 @@ def joint_widths(
     each = layout.channels * options.horizon
     most = max(2000, _MOST_PATH_VALUES // each // (20 if dynamics.model else 1))
     needed = samples_needed(options.path_risk, options.confidence)
-    fitting = at_most(split.paths(FITTING, layout.depth), min(max(most // 4, 200), 20_000))
+    fitting = split.clean(split.paths(FITTING, layout.depth), layout.depth, options.horizon)
+    fitting = at_most(fitting, min(max(most // 4, 200), 20_000))
     scored = split.thin(split.paths(CALIBRATION, layout.depth))
+    if split.lone_glitches:
+        clean = split.clean(scored, layout.depth, options.horizon)
+        scored = clean if len(clean) >= needed else scored
     if len(scored) < needed or len(fitting) < _FEWEST_FITTING_PATHS:
         raise ImcpError(
             f"The joint tube needs {needed} unbroken paths of {options.horizon} steps to calibrate "

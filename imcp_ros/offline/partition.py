@@ -6,13 +6,17 @@ import numpy as np
 
 from imcp_ros.arrays import Ints
 from imcp_ros.conformal.dependence import CALIBRATION, FITTING, split, thinned
+from imcp_ros.conformal.predictor import spikes
 from imcp_ros.conformal.quantile import samples_needed
+from imcp_ros.conformal.window import Layout
 from imcp_ros.errors import ImcpError
+from imcp_ros.monitor.dynamics import Dynamics
 from imcp_ros.monitor.samples import Samples
 from imcp_ros.offline.options import Options
 from imcp_ros.signals.space import Space
 
 _FEWEST_FITTING = 12
+_LONE_GLITCHES = 2
 
 
 def at_most(indices: Ints, count: int) -> Ints:
@@ -33,6 +37,24 @@ class Partition:
     independent: bool
     fits: bool
     """False where the user gives the model and the score, so that all samples calibrate."""
+    glitches: Ints
+    """How many glitches come before each sample."""
+
+    @property
+    def lone_glitches(self) -> int:
+        """So few say nothing of their rate, yet each spoils many paths of a short log."""
+        count = int(self.glitches[-1])
+        return count if count <= _LONE_GLITCHES else 0
+
+    def fitting_steps(self, layout: Layout) -> Ints:
+        """As many of the fitting samples as help."""
+        most = int(np.clip(1_000_000 // layout.size, 4000, 20_000))
+        return at_most(self.clean(self.steps(FITTING, layout.depth), layout.depth, 0), most)
+
+    def clean(self, indices: Ints, before: int, after: int) -> Ints:
+        """Those with no glitch near, unless few are."""
+        clean = self.glitches[indices + after + 1] == self.glitches[np.maximum(indices - before, 0)]
+        return np.compress(clean, indices) if 2 * clean.sum() > len(indices) else indices
 
     def steps(self, role: int, depth: int) -> Ints:
         """The samples of a role that have a history of `depth` rows."""
@@ -86,4 +108,8 @@ def partition(samples: Samples, space: Space, options: Options, independent: boo
     else:
         needed = samples_needed(options.alpha, options.confidence) * options.thin
         roles = split(count, needed, options.horizon)
-    return Partition(samples, samples.known(space), roles, options, independent, fits)
+    glitches = np.zeros(count + 1, np.intp)
+    if not independent and options.recipe != "paper":
+        plain = Dynamics(space, Layout(space.size, len(samples.inputs), 0, 1), np.zeros(0))
+        glitches[1:] = np.cumsum(spikes(samples.rows(plain)[: space.size]))
+    return Partition(samples, samples.known(space), roles, options, independent, fits, glitches)

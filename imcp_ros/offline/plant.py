@@ -56,7 +56,10 @@ def calibrate_plant(name: str, samples: int | None = None, **given: Any) -> Cali
     run = simulate(name, length, options.seed + _OWN_STREAM)
     inputs = run.states[:, :0] if run.inputs is None else run.inputs
     logged = healthy_samples(Steps(run.t, run.states, inputs), plant.period, name, 1)[0]
-    wiring, origin = named_wiring(plant.states, plant.inputs, plant.topics), {"plant": name}
+    wiring, origin = (
+        named_wiring(plant.states, plant.inputs, plant.topics, plant.period),
+        {"plant": name},
+    )
     if not isinstance(plant, Rotational):
         return fit(logged, wiring, plant.period, options, origin=origin)
     steps = (options.lags or 1) - 1 + (options.horizon if options.tube == "joint" else 1)

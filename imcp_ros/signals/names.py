@@ -8,7 +8,7 @@ EULER = ("roll", "pitch", "yaw")
 
 _QUATERNION_STEM = re.compile(r"(^|[\W_])(q|quat|quaternion|orientation|rotation)[\W_]?$", re.I)
 _RATE = re.compile(
-    r"twist|velocit|speed|accel|gyro|cmd_vel|(^|[\W_])(linear|angular|vel|v[xyz]?|omega)([\W_]|$)",
+    r"twist|velocit|speed|gyro|cmd_vel|(^|[\W_])(linear|angular|vel|v[xyz]?|omega)([\W_]|$)",
     re.I,
 )
 _HEADING = re.compile(r"(^|[\W_])(yaw|heading)$", re.I)
@@ -20,8 +20,13 @@ _POSITION_STEMS = ("position/", "translation/", "position.", "position_", "pos_"
 
 
 def is_rate(name: str) -> bool:
-    """A velocity or an acceleration: it never drifts, and its level is the driver's choice."""
-    return bool(_RATE.search(name))
+    """A velocity or an acceleration, which never drifts."""
+    return bool(_RATE.search(name)) or "accel" in name.lower()
+
+
+def is_velocity(name: str) -> bool:
+    """It is zero at rest."""
+    return bool(_RATE.search(name)) and "accel" not in name.lower()
 
 
 def is_heading(name: str) -> bool:

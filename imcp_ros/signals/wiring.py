@@ -111,15 +111,16 @@ def wire(
     inputs: Sequence[Channel],
     types: Mapping[str, str | None],
     log: Sequence[Records] = (),
+    period: float = math.inf,
 ) -> Wiring:
-    """Work out the wiring from a log's timing. Without a log, all fields come together."""
+    """Work out the wiring from a log's timing. Without a log, all fields come each `period`."""
     records = {part.topic: part for part in log}
     state_fields = [(t, field) for t, fields in fields_by_topic(states).items() for field in fields]
     nothing = _Beat(np.zeros(0), np.zeros(0))
     beats = {
         key: _beat(records[key[0]], signal_name(*key)) if log else nothing for key in state_fields
     }
-    periods = {key: beat.period for key, beat in beats.items()}
+    periods = {key: beat.period if log else period for key, beat in beats.items()}
     slowest = max(periods.values())
     clock = next(key for key in state_fields if periods[key] >= slowest * (1 - _SAME_RATE))
 
@@ -135,7 +136,7 @@ def wire(
 
     def paired(topic: str) -> bool:
         own = [key for key in state_fields if key[0] == topic]
-        if topic == clock[0] or not own or not beats[clock].stamped:
+        if topic == clock[0] or not (own and log) or not beats[clock].stamped:
             return False
         same_rate = periods[own[0]] >= periods[clock] * (1 - _SAME_RATE)
         shared = np.isin(beats[clock].stamp, beats[own[0]].stamp).mean()
