@@ -21,6 +21,7 @@ from imcp_ros.signals.records import Records, Topic, signal_name
 from imcp_ros.signals.schema import full_name
 
 _BATCH = 4096
+_MAX_TIME = 2**63 - 1
 
 
 class _Rows:
@@ -45,7 +46,7 @@ class _Rows:
         present = ~np.isnan(values)
         if not present.all():
             present = np.array([[value is not None for value in row] for row in rows])
-        self._times.append(np.array(times).astype(np.int64))
+        self._times.append(np.array([time & _MAX_TIME for time in times], np.int64))
         self._stamps.append(np.array(stamps, dtype=np.float64))
         self._values.append(values)
         self._present.append(present)

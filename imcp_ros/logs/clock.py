@@ -23,7 +23,7 @@ NO_TIME = "none"
 _EXPORTERS = {"%time": "ns", "__time": "s"}
 _NAMES = {"time", "timestamp", "stamp", "datetime", "timestamps", "times"}
 _HINTS = _NAMES | {"t", "ts", "elapsed", "epoch", "clock", "uptime", "zeit", "temps", "tiempo"}
-_DAY = 86400.0
+_HOUR, _DAY = 3600.0, 86400.0
 _MAX_FOOTER_ROWS = 5
 
 
@@ -196,8 +196,9 @@ class Clock:
                 "and spell all dates alike."
             )
         times: Floats = fitting[0].copy()
-        if np.nanmax(times) < _DAY:  # times of day, which start again at midnight
-            times[timed] += _DAY * np.cumsum(np.diff(times[timed], prepend=0) < -_DAY / 2)
+        if np.nanmax(times) < _DAY:  # a clock without a date starts again each day, or each hour
+            turn = _HOUR if np.nanmax(times) < _HOUR else _DAY
+            times[timed] += turn * np.cumsum(np.diff(times[timed], prepend=0) < -0.9 * turn)
         return times
 
     def _settle_unit(self, raw: Floats, timed: Bools, topics: list[Bools]) -> tuple[Floats, str]:
@@ -211,8 +212,8 @@ class Clock:
         reasons = {
             "--time-unit": self._options.time_unit,
             "by its name": named,
-            "by the size of its values": time_units.unit_by_size(times),
             "as its exporter writes it": _EXPORTERS.get(name),
+            "by the size of its values": time_units.unit_by_size(times),
             "--period": period and time_units.unit_by_period(steps, period),
             "by its step": time_units.unit_by_step(times, like_px4),
         }

@@ -72,25 +72,25 @@ def _rows(lines: list[str], separator: str) -> list[_Row]:
     return rows
 
 
-def _fit(rows: list[_Row]) -> tuple[float, bool]:
-    """How much of the last rows' text is in cells that hold values, and whether they are split."""
-    last = [row.cells[:200] for row in rows if not row.comment][-10:]
-    values = sum(len(cell) for cells in last for cell in cells if _is_value(cell))
-    text = sum(len(cell) for cells in last for cell in cells if not _is_value(cell))
-    return values / max(values + text, 1), any(len(cells) > 1 for cells in last)
+def _merit(rows: list[_Row], separator: str) -> tuple[bool, bool, float, bool]:
+    """How well a separator splits a table. The most telling sign comes first."""
+    table = [row.cells for row in rows if not row.comment]
+    first = next((at for at, cells in enumerate(table) if any(map(_is_value, cells))), None)
+    if first is None:
+        return False, False, 0.0, False
+    # Blanks also occur inside text, so they must split most rows alike.
+    steady = separator != SPACES or 2 * max(Counter(map(len, table)).values()) >= len(table)
+    names, data = table[first - 1], table[first]
+    headed = first > 0 and 1 < _filled(names) <= len(data) and _filled(data) <= len(names)
+    headed = headed and len(data) == len(table[(first + len(table)) // 2])
+    cells = [cell for cells in table[first:][-10:] for cell in cells[:200]]
+    share = sum(len(cell) for cell in cells if _is_value(cell)) / max(sum(map(len, cells)), 1)
+    return steady, headed, round(share, 2), len(data) > 1 or len(table[-1]) > 1
 
 
 def _separator(lines: list[str]) -> tuple[str, list[_Row]]:
     tried = {separator: _rows(lines, separator) for separator in _SEPARATORS}
-
-    def merit(separator: str) -> tuple[bool, float, bool]:
-        share, is_split = _fit(tried[separator])
-        widths = Counter(len(row.cells) for row in tried[separator] if not row.comment)
-        # Blanks also occur inside text, so they must split nearly every row alike.
-        steady = separator != SPACES or max(widths.values(), default=0) >= 0.5 * widths.total()
-        return steady, round(share, 2), is_split
-
-    best = max(_SEPARATORS, key=merit)
+    best = max(_SEPARATORS, key=lambda separator: _merit(tried[separator], separator))
     return best, tried[best]
 
 

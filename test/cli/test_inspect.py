@@ -1,0 +1,82 @@
+import json
+import shlex
+
+import numpy as np
+import pytest
+
+
+def write_table(path, header, separator=","):
+    noise = np.random.default_rng(0).normal(size=(1500, len(header) - 1))
+    rows = np.c_[np.arange(1500) * 20, noise]
+    np.savetxt(path, rows, "%.5f", separator, header=separator.join(header), comments="")
+    return path
+
+
+def suggested(imcp, *words):
+    status, out, _ = imcp("inspect", *words, "--json")
+    assert status == 0
+    return shlex.split(json.loads(out)["command"])
+
+
+@pytest.fixture
+def drive(imcp, tmp_path):
+    assert imcp("simulate", "--plant", "diff_drive", "--steps", 2000, "-o", tmp_path / "a")[0] == 0
+    return tmp_path / "a"
+
+
+def test_a_bag_is_shown_with_types_counts_rates_and_signals(imcp, drive):
+    status, out, err = imcp("inspect", drive)
+    assert (status, err) == (0, "")
+    assert "/odom  (nav_msgs/msg/Odometry, 2,000 messages, 20 Hz)" in out
+    assert "pose/pose/position/{x,y,z}" in out
+    assert "pose/covariance[0..35]" in out
+    assert f"imcp calibrate {drive} --state /odom --input /cmd_vel -o robot.json" in out
+
+
+def test_json_spells_out_every_signal(imcp, drive):
+    odom = json.loads(imcp("inspect", drive, "--json")[1])["topics"][1]
+    assert (odom["name"], odom["count"], odom["problem"]) == ("/odom", 2000, None)
+    assert odom["rate"] == pytest.approx(20, rel=1e-3)
+    assert "/odom/pose/covariance[35]" in odom["signals"]
+
+
+def test_the_suggestion_is_quoted_keeps_the_options_and_calibrates(imcp, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    header = ["time", "flow $(rate)", "-dp", "valve_cmd", "anomaly"]
+    write_table(tmp_path / "it's a run.csv", header, ";")
+    words = suggested(imcp, "it's a run.csv", "--time-unit", "ms")
+    assert words[2:] == [
+        *("it's a run.csv", "--state", "flow $(rate)", "--state=-dp", "--input", "valve_cmd"),
+        *("--time-unit", "ms", "-o", "robot.json"),
+    ]
+    assert imcp(*words[1:])[0] == 0
+
+
+def test_the_command_comes_from_the_namespace_of_the_state(imcp, tmp_path):
+    header = ["t_ms", "/b/imu/angular_velocity/x", "/a/cmd_vel/linear/x", "/b/cmd_vel/linear/x"]
+    path = write_table(tmp_path / "a.csv", [*header, "/b/odom/pose/pose/position/x"])
+    assert suggested(imcp, path)[3:7] == ["--state", "/b/odom", "--input", "/b/cmd_vel"]
+
+
+def test_the_unit_of_time_is_printed_or_asked_for(imcp, tmp_path):
+    path = write_table(tmp_path / "a.csv", ["time", "x\x1b[2J"])
+    status, out, err = imcp("inspect", path)
+    assert (status, out) == (2, "")
+    assert "--period" in err
+    out = imcp("inspect", path, "--period", 0.02)[1]
+    assert "time is the column time, in ms" in out
+    assert "\x1b" not in out
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        "turtlebot4/drive",
+        "skab/valve1/0.csv",
+        "formats/px4",
+        "formats/tum/freiburg1_xyz-groundtruth.txt",
+    ],
+)
+def test_suggestions_for_public_recordings_calibrate(imcp, data, tmp_path, log):
+    status, _, err = imcp(*suggested(imcp, data / log)[1:-1], tmp_path / "robot.json")
+    assert status == 0, err
