@@ -5,8 +5,10 @@ import hashlib
 import os
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
+from importlib.machinery import SourceFileLoader
+from importlib.util import module_from_spec, spec_from_loader
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +39,8 @@ class Model:
 
     record: ModelRecord
     function: Callable[[Floats, Floats], Floats]
+    graph: bytes | None = field(default=None, repr=False)
+    """The content of an ONNX file, as it was hashed."""
 
     def __call__(self, states: Floats, inputs: Floats) -> Floats:
         try:
@@ -60,7 +64,13 @@ class Model:
 
 def as_state(answer: object, channels: int, name: str) -> Floats:
     """A model's answer for one sample, as a vector."""
-    state = np.asarray(answer, dtype=float)
+    try:
+        state = np.asarray(answer, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"The model {name} returned a {type(answer).__name__} that is not an array of numbers. "
+            "Make it return the next state."
+        ) from None
     if answer is None or state.size != channels or channels not in (1, *state.shape):
         raise ModelError(
             f"The model {name} returned {'None' if answer is None else f'the shape {state.shape}'}"
@@ -119,14 +129,29 @@ def _callable(function: Callable[..., Any], name: str) -> Model:
     return Model(ModelRecord(CALLABLE, name), each)
 
 
+def _import_file(path: Path) -> object:
+    """Under a name of its own, since another module may be called as this file is."""
+    name = f"_imcp_model_{hashlib.sha256(bytes(path)).hexdigest()[:16]}"
+    if name not in sys.modules:
+        loader = SourceFileLoader(name, str(path))
+        spec = spec_from_loader(name, loader)
+        assert spec is not None
+        sys.modules[name] = module_from_spec(spec)
+        try:
+            loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
 def _import(spec: str) -> Callable[..., Any]:
     where, _, name = spec.rpartition(":")
-    folder, module = (
-        (Path(where).parent, Path(where).stem) if where.endswith(".py") else ("", where)
-    )
-    sys.path.insert(0, str(Path(folder).resolve()))
+    file = Path(where).expanduser().resolve() if where.endswith(".py") else None
+    folder = str(file.parent if file else Path.cwd())
+    sys.path.insert(0, folder)
     try:
-        found: Any = import_module(module)
+        found: Any = _import_file(file) if file else import_module(where)
         for part in name.split("."):
             found = getattr(found, part)
     except (Exception, SystemExit) as error:
@@ -135,7 +160,7 @@ def _import(spec: str) -> Callable[..., Any]:
             "module:function or file.py:function."
         ) from error
     finally:
-        sys.path.pop(0)
+        sys.path.remove(folder)
     if not callable(found):
         raise ImcpError(f"The model {spec} is not callable. Name a function.")
     return found  # type: ignore[no-any-return]
@@ -147,7 +172,7 @@ def load_model(spec: ModelSpec, channels: int, inputs: int, sha256: str | None =
         return _matrices(spec, MATRICES, channels, inputs)
     if callable(spec):
         return _callable(spec, getattr(spec, "__qualname__", type(spec).__name__))
-    path = Path(spec) if isinstance(spec, str | os.PathLike) else Path()
+    path = Path(spec).expanduser() if isinstance(spec, str | os.PathLike) else Path()
     if path.suffix.lower() not in (".onnx", *_MATRIX_FILES):
         if isinstance(spec, str) and ":" in spec:
             return _callable(_import(spec), spec.rpartition("/")[2])
@@ -169,7 +194,7 @@ def load_model(spec: ModelSpec, channels: int, inputs: int, sha256: str | None =
             f"{sha256}. Use that model, or calibrate again."
         )
     function = onnx_function(content, path.name, channels, inputs)
-    return Model(ModelRecord(ONNX, path.name, digest), function)
+    return Model(ModelRecord(ONNX, path.name, digest), function, content)
 
 
 def bind(

@@ -6,6 +6,7 @@ from imcp_ros.arrays import Floats
 from imcp_ros.errors import ImcpError
 from imcp_ros.monitor.models import Model
 from imcp_ros.monitor.samples import Samples
+from imcp_ros.offline.onnx_bound import certified_constant
 from imcp_ros.offline.options import Options
 
 _PAIRS = 1000
@@ -31,6 +32,8 @@ def steepest(model: Model, samples: Samples, seed: int) -> float:
 def model_constant(model: Model, options: Options, whitening: Floats, samples: Samples) -> float:
     """An upper bound in the score's norm. A sampled slope only ever serves to refuse one."""
     name, matrix = model.record.name, model.record.matrix
+    if options.lipschitz is None and model.graph is not None:
+        return certified_constant(model.graph, name, whitening, len(samples.inputs))
     if options.lipschitz is None:
         raise ImcpError(
             f"The lipschitz tube needs a Lipschitz constant of {name}, and none can be certified "
