@@ -3,7 +3,6 @@
 import time
 from typing import Any, NamedTuple
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -11,6 +10,7 @@ from rclpy.validate_topic_name import validate_topic_name
 
 from imcp_ros.errors import ImcpError
 from imcp_ros.ros.interfaces import as_plain_cdr, field_reader, message_class
+from imcp_ros.ros.unattended import Unattended
 from imcp_ros.signals.cdr import FieldReader, Values
 from imcp_ros.signals.wiring import Source
 
@@ -31,13 +31,6 @@ class Problem(NamedTuple):
     cause: str
     text: str
     topic: str = ""
-
-
-class _NeverExecuted(ReentrantCallbackGroup):
-    """Hides a subscription from the executor, which leaves its messages to the inbox."""
-
-    def can_execute(self, entity: object) -> bool:
-        return False
 
 
 def _relative_name(topic: str) -> str:
@@ -85,7 +78,7 @@ class Feed:
                 self._relative,
                 lambda raw: None,
                 self._qos,
-                callback_group=_NeverExecuted(),
+                callback_group=Unattended(),  # the inbox takes the messages
                 raw=True,
             )
 

@@ -18,6 +18,7 @@ from imcp_ros.ros.inbox import Inbox
 from imcp_ros.ros.judge import SHORTEST_DEFAULT_TIMEOUT, Judge, Settings
 from imcp_ros.ros.outputs import Outputs
 from imcp_ros.ros.parameters import Parameters, as_text
+from imcp_ros.ros.unattended import publisher
 from imcp_ros.ros.watchdog import Watchdog
 
 _TICK_SECONDS = 0.1
@@ -35,7 +36,7 @@ class MonitorNode(Node):
         )
         self._settings = Settings.declare(declare)
         self._outputs = Outputs(self, self._settings.depth)
-        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._diagnostics = publisher(self, DiagnosticArray, "/diagnostics", 10)
         self._inbox = Inbox(self, self._on_message)
         self._watchdog = Watchdog(SHORTEST_DEFAULT_TIMEOUT)
 

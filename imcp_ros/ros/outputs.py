@@ -16,6 +16,7 @@ from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.monitor.verdict import Verdict
 from imcp_ros.ros import markers
 from imcp_ros.ros.judge import Judge
+from imcp_ros.ros.unattended import publisher
 
 FAULT_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _DRAWING_SECONDS = 0.1
@@ -39,13 +40,13 @@ class Outputs:
     def __init__(self, node: Node, depth: int) -> None:
         self._clock = node.get_clock()
         self._flags = [serialize_message(Bool(data=flag)) for flag in (False, True)]
-        self._violation = node.create_publisher(Bool, "~/violation", depth)
-        self._fault = node.create_publisher(Bool, "~/fault", FAULT_QOS)
-        self._ratio = node.create_publisher(Float64, "~/ratio", depth)
-        self._next_trigger = node.create_publisher(Float64, "~/next_trigger", depth)
-        self._tube = node.create_publisher(Float64MultiArray, "~/tube", depth)
-        self._path = node.create_publisher(Path, "~/path", 1)
-        self._markers = node.create_publisher(MarkerArray, "~/markers", 1)
+        self._violation = publisher(node, Bool, "~/violation", depth)
+        self._fault = publisher(node, Bool, "~/fault", FAULT_QOS)
+        self._ratio = publisher(node, Float64, "~/ratio", depth)
+        self._next_trigger = publisher(node, Float64, "~/next_trigger", depth)
+        self._tube = publisher(node, Float64MultiArray, "~/tube", depth)
+        self._path = publisher(node, Path, "~/path", 1)
+        self._markers = publisher(node, MarkerArray, "~/markers", 1)
         self._number = Float64()
         self._table: Any = None
         self._next_drawing = 0.0
