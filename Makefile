@@ -11,6 +11,9 @@ SETUP = $(PYTHON) scripts/environment.py $(VENV) --wheels $(WHEELS) --pins $(PIN
 # The first belongs to one environment's ROS wheels. The second would slow every node's start.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE PYTHONDONTWRITEBYTECODE
 
+# The matrices are small, and idle BLAS threads of parallel workers would spin against each other.
+export OPENBLAS_NUM_THREADS ?= 1
+
 .PHONY: demo test bench install
 
 demo: install
