@@ -3,7 +3,14 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from imcp_ros.cli.common import add_run_arguments, check_outputs, note, reading_from, warn
+from imcp_ros.cli.common import (
+    add_run_arguments,
+    check_outputs,
+    note,
+    reading_from,
+    warn,
+    workers_from,
+)
 from imcp_ros.cli.config import apply_config
 from imcp_ros.errors import ImcpError
 from imcp_ros.monitor.calibration import TUBES, Calibration
@@ -11,7 +18,9 @@ from imcp_ros.offline.choice import Request
 from imcp_ros.offline.from_logs import calibrate_logs
 from imcp_ros.offline.options import RECIPES, SCORES, options_from
 from imcp_ros.offline.plant import DRAWS, calibrate_plant
+from imcp_ros.offline.report.trial import try_on_logs, try_on_plant
 from imcp_ros.offline.summary import calibration_text
+from imcp_ros.offline.workers import Workers
 from imcp_ros.plants.catalog import PLANTS
 
 _SIGNALS = {
@@ -83,19 +92,23 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--seed", type=int, help="for thinning and for simulation (0)")
 
 
-def _calibrate(args: Namespace) -> Calibration:
+def _calibrate(args: Namespace, workers: Workers) -> Calibration:
     given = {name: getattr(args, name) for name in _OPTIONS}
     signals = [getattr(args, name) or () for name in (*_SIGNALS, "pose")]
     if args.plant is not None:
         if args.logs or any(signals) or args.start is not None or args.end is not None:
             raise ImcpError("--plant takes no logs, signals, --start or --end. Leave those out.")
+        if args.scheduler is not None:
+            raise ImcpError("--plant has no logs to share among workers. Leave --scheduler out.")
         return calibrate_plant(args.plant, args.samples, **given)
     if not args.logs or args.samples is not None:
         raise ImcpError(
             "Give the logs to calibrate on, or else --plant, which --samples goes with."
         )
     options, reading = options_from(given), reading_from(args)
-    return calibrate_logs(args.logs, Request(*signals), options, reading, note=note)
+    return calibrate_logs(
+        args.logs, Request(*signals), options, reading, workers=workers, note=note
+    )
 
 
 def run(args: Namespace) -> int:
@@ -104,11 +117,19 @@ def run(args: Namespace) -> int:
         apply_config(args.parser, args, args.config)
     if args.output is None:
         raise ImcpError("Name the quantile file to write, as in -o robot.json.")
-    named = [Path(name) for name in (args.config, args.model) if name]
-    check_outputs([args.output], args.logs + named)
-    calibration = _calibrate(args)
-    calibration.save(args.output)
-    print(f"Wrote {args.output}\n\n{calibration_text(calibration)}", flush=True)
-    for warning in calibration.warnings:
-        warn(warning)
+    check_outputs(args, args.config, output=args.output)
+    with workers_from(args) as workers:
+        calibration = _calibrate(args, workers)
+        calibration.save(args.output)
+        print(f"Wrote {args.output}\n\n{calibration_text(calibration)}", flush=True)
+        for warning in calibration.warnings:
+            warn(warning)
+        if args.report:
+            report = (
+                try_on_logs(calibration, args.logs, reading_from(args), args.model, workers)
+                if args.plant is None
+                else try_on_plant(calibration, args.plant, args.model)
+            )
+            report.write(args.report, args.output.name)
+            print(f"\nWrote {args.report}")
     return 0

@@ -7,15 +7,24 @@ from pathlib import Path
 from imcp_ros.cli.log_options import add_log_arguments, log_options
 from imcp_ros.errors import ImcpError
 from imcp_ros.files import check_writable
+from imcp_ros.logs.bag_files import METADATA, storage_files
+from imcp_ros.logs.tables import SUFFIXES, table_files
 from imcp_ros.offline.reading import Reading
+from imcp_ros.offline.workers import Workers
+
+_BAG_SUFFIXES = (".mcap", ".db3", ".bag")
 
 
 def add_run_arguments(parser: ArgumentParser) -> None:
-    """Add the options that say which part of each log is used, and how it is read."""
+    """Add the options that say which part of each log is used, how it is read, and by whom."""
     add = parser.add_argument
+    add("--report", type=Path, metavar="OUT.html", help="write a page with the verdict and plots")
     add("--start", type=float, metavar="SECONDS", help="skip this much after a log's first state")
     add("--end", type=float, metavar="SECONDS", help="stop this long after a log's first state")
     add_log_arguments(parser)
+    add = parser.add_argument_group("many logs").add_argument
+    add("--jobs", type=int, metavar="N", help="how many processes read them (one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="read them on this Dask cluster instead")
 
 
 def reading_from(args: Namespace) -> Reading:
@@ -23,22 +32,51 @@ def reading_from(args: Namespace) -> Reading:
     return Reading(args.start, args.end, log_options(args))
 
 
-def check_outputs(outputs: list[Path | None], inputs: list[Path]) -> None:
-    """Refuse, before any long work, an output that cannot be written or would destroy an input."""
-    taken = {path.resolve() for path in inputs}
-    for path in filter(None, outputs):
+def workers_from(args: Namespace) -> Workers:
+    """Who is to read the logs."""
+    if args.jobs is not None and args.scheduler is not None:
+        raise ImcpError("With --scheduler the cluster's workers do the work. Leave --jobs out.")
+    return Workers(args.jobs, args.scheduler)
+
+
+def check_outputs(
+    args: Namespace, source: Path | None, *, output: Path | None = None, table: Path | None = None
+) -> None:
+    """Refuse, before any long work, an output that cannot be written or would harm an input."""
+    named = [source, *(args.msg_paths or ()), args.model, (args.model or "").rpartition(":")[0]]
+    logs = {(log.parent if log.name == METADATA else log).resolve() for log in args.logs}
+    taken = logs | {Path(name).resolve() for name in named if name}
+    for path in filter(None, (output, table, args.report)):
         check_writable(path)
-        part_of_log = path.resolve().parent in taken and path.suffix not in (".json", ".html")
-        if path.resolve() in taken or (part_of_log and path.exists()):
+        if path.exists() and not path.is_file():  # a device, such as /dev/null
+            continue
+        target, suffix = path.resolve(), path.suffix.lower()
+        in_log = target.parent in logs
+        # `-o drives/*.mcap`, with the output's name forgotten, must not cost the first log.
+        a_log = suffix in _BAG_SUFFIXES or (suffix in (".csv", ".xlsx") and path is not table)
+        if target in taken or (in_log and path.name == METADATA):
             raise ImcpError(f"Writing {path} would replace a file that is in use. Name another.")
-        taken.add(path.resolve())
+        if in_log and suffix in SUFFIXES and table_files(target.parent) and _no_bag(target.parent):
+            raise ImcpError(f"Writing {path} would change the log that holds it. Name another.")
+        if path.exists() and (a_log or (in_log and suffix in (".zstd", ".active"))):
+            raise ImcpError(f"Writing {path} would replace what looks like a log. Name another.")
+        taken.add(target)
+
+
+def _no_bag(folder: Path) -> bool:
+    return not storage_files(folder)[0]
+
+
+def _say(kind: str, sentence: str) -> None:
+    erase_bar = "\r\x1b[K" if sys.stderr.isatty() else ""
+    print(f"{erase_bar}imcp: {kind}: {sentence}", file=sys.stderr)
 
 
 def note(sentence: str) -> None:
     """Say what was found or assumed."""
-    print(f"imcp: note: {sentence}", file=sys.stderr)
+    _say("note", sentence)
 
 
 def warn(sentence: str) -> None:
     """Say what may make the result wrong."""
-    print(f"imcp: warning: {sentence}", file=sys.stderr)
+    _say("warning", sentence)

@@ -5,12 +5,20 @@ from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext
 from pathlib import Path
 
-from imcp_ros.cli.common import add_run_arguments, check_outputs, note, reading_from, warn
+from imcp_ros.cli.common import (
+    add_run_arguments,
+    check_outputs,
+    note,
+    reading_from,
+    warn,
+    workers_from,
+)
 from imcp_ros.errors import ImcpError
 from imcp_ros.files import replacing
 from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.offline import export
 from imcp_ros.offline.replay import Totals, replay_logs
+from imcp_ros.offline.report.page import Report
 from imcp_ros.offline.summary import replay_text
 
 FAULT = 1
@@ -29,14 +37,24 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     """Judge the logs, and return 1 if a fault was confirmed."""
-    check_outputs([args.csv], [args.file, *args.logs])
+    check_outputs(args, args.file, table=args.csv)
     calibration = Calibration.load(args.file)
-    totals = Totals(calibration)
-    with replacing(args.csv) if args.csv else nullcontext() as table:
+    totals, report = Totals(calibration), Report(calibration)
+    with workers_from(args) as workers, replacing(args.csv) if args.csv else nullcontext() as table:
         if table:
             export.write_header(table)
-        for replayed in replay_logs(calibration, args.logs, reading_from(args), model=args.model):
+        for replayed in replay_logs(
+            calibration,
+            args.logs,
+            reading_from(args),
+            model=args.model,
+            workers=workers,
+            per_step=bool(args.csv),
+            traced=bool(args.report),
+        ):
             totals.add(replayed)
+            if args.report:
+                report.add(replayed)
             for sentence in replayed.notes:
                 note(sentence)
             for sentence in replayed.warnings:
@@ -45,6 +63,8 @@ def run(args: Namespace) -> int:
                 export.write_rows(table, calibration, replayed)
     figures = totals.figures()
     print(json.dumps(figures) if args.json else replay_text(figures), flush=True)
+    if args.report:
+        report.write(args.report, args.file.name)
     if any(log["faults"] for log in figures["logs"]):
         return FAULT
     if blind := [log["path"] for log in figures["logs"] if not log["steps"]]:

@@ -8,6 +8,7 @@ from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.monitor.clock import CAUSES
 from imcp_ros.monitor.flags import explain_notice
 from imcp_ros.offline.replay import Replayed
+from imcp_ros.offline.report.markup import printable
 
 COLUMNS = ("log", "t", "violation", "fault", "ratio", "cause", "suspects", "onset", "notice")
 _CHUNK = 50_000
@@ -15,7 +16,8 @@ _CHUNK = 50_000
 
 def as_text(text: str) -> str:
     """Keep a spreadsheet from running a name such as =1+1 as a formula."""
-    return "'" + text if text.lstrip(" ").startswith(tuple("=+-@\t\r")) else text
+    text = printable(text)
+    return "'" + text if text.lstrip().startswith(tuple("=+-@")) else text
 
 
 def write_header(stream: TextIO) -> None:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.log import Log, Progress, open_log
 from imcp_ros.signals.records import Records
@@ -44,6 +46,12 @@ class Loaded:
     digest: str
     notes: list[str]
     warnings: list[str]
+
+    @property
+    def waiting(self) -> int:
+        """How many steps at the start only lack a first command. None do if it never comes."""
+        first = int(np.isfinite(self.steps.inputs).all(axis=1).argmax())
+        return first if first and np.isfinite(self.steps.states[first - 1]).all() else 0
 
 
 def _rewired(log: Log, wiring: Wiring) -> tuple[Wiring, list[Records]]:

@@ -13,11 +13,13 @@ from imcp_ros.errors import ImcpError
 from imcp_ros.logs.log import Progress
 from imcp_ros.monitor.batch import Verdicts, judge_run
 from imcp_ros.monitor.calibration import Calibration
+from imcp_ros.monitor.clock import CAUSES
 from imcp_ros.monitor.flags import explain_notice
 from imcp_ros.monitor.models import ModelSpec
 from imcp_ros.monitor.monitor import bound_dynamics
 from imcp_ros.offline.healthy import count_causes, irregular_steps
 from imcp_ros.offline.reading import Loaded, Reading, load
+from imcp_ros.offline.report.trace import Trace, trace_run
 from imcp_ros.offline.workers import Workers
 from imcp_ros.signals.wiring import typical_step
 
@@ -33,6 +35,8 @@ class Replayed:
     origin: float
     notes: list[str]
     warnings: list[str]
+    digest: str = ""
+    trace: Trace | None = None
 
 
 def _load(
@@ -47,14 +51,17 @@ def _load(
     for implied in ([same | timed] if same else []) + [timed, {}]:
         try:
             log = replace(reading, options=implied | reading.options).open(path, progress)
-            return load(log, calibration.wiring, calibration.period, reading)
+            loaded = load(log, calibration.wiring, calibration.period, reading)
         except ImcpError as error:
             errors.append(error)
+            continue
+        reason = "(--period)" if "period" in reading.options else "(by the calibration's period)"
+        return replace(loaded, notes=[note.replace("(--period)", reason) for note in loaded.notes])
     raise errors[0]
 
 
 def _warnings(
-    calibration: Calibration, reading: Reading, loaded: Loaded, counts: dict[str, int]
+    calibration: Calibration, reading: Reading, loaded: Loaded, verdicts: Verdicts
 ) -> Iterator[str]:
     for log in calibration.provenance["logs"]:
         start = max(log["start"] or 0, reading.start or 0)
@@ -64,14 +71,16 @@ def _warnings(
                 f"{loaded.path} was used for calibration, so these figures flatter the monitor. "
                 "Replay another log, or another part with --start and --end."
             )
-    if words := irregular_steps(counts):
+    if words := irregular_steps(count_causes(verdicts.causes[loaded.waiting :])):
         sentence = f"{loaded.path}: some steps were not judged: {words}."
         step = typical_step(loaded.steps.t)
         if abs(step / calibration.period - 1) > 0.05:
             sentence += (
-                f" The log runs at {1 / step:.3g} Hz and the calibration at "
-                f"{1 / calibration.period:.3g} Hz. Calibrate at the rate that you run."
+                f" The log runs at {1 / step:.4g} Hz and the calibration at "
+                f"{1 / calibration.period:.4g} Hz. Calibrate at the rate that you run."
             )
+        elif (gaps := verdicts.causes[1:] == CAUSES.index("gap")).any():
+            sentence += f" The longest gap lasts {np.diff(verdicts.t)[gaps].max():.4g} s."
         yield sentence
 
 
@@ -94,7 +103,7 @@ def _outcome(calibration: Calibration, loaded: Loaded, verdicts: Verdicts) -> di
     notices = [
         {
             "start": since(verdicts.t[first]),
-            "end": since(times[-1] if stop == len(verdicts.t) else np.nan_to_num(verdicts.t[stop])),
+            "end": since(times[-1] if stop == len(verdicts.t) else verdicts.t[stop]),
             "text": explain_notice(calibration, int(verdicts.notices[first])),
         }
         for first, stop in edges.reshape(-1, 2)
@@ -110,18 +119,43 @@ def _outcome(calibration: Calibration, loaded: Loaded, verdicts: Verdicts) -> di
     }
 
 
-def _replay(
+def replay_loaded(
     calibration: Calibration,
-    model: ModelSpec | None,
+    loaded: Loaded,
     reading: Reading,
-    path: Path,
-    progress: Progress | None,
+    *,
+    model: ModelSpec | None,
+    per_step: bool,
+    traced: bool,
 ) -> Replayed:
-    loaded = _load(calibration, reading, path, progress)
-    verdicts = judge_run(calibration, bound_dynamics(calibration, model), loaded.steps)
-    warnings = _warnings(calibration, reading, loaded, count_causes(verdicts.causes))
+    """Judge one run with a fresh monitor."""
+    dynamics = bound_dynamics(calibration, model)
+    verdicts = judge_run(calibration, dynamics, loaded.steps)
+    warnings = [*loaded.warnings, *_warnings(calibration, reading, loaded, verdicts)]
     outcome = _outcome(calibration, loaded, verdicts)
-    return Replayed(outcome, verdicts, loaded.origin, loaded.notes, [*loaded.warnings, *warnings])
+    trace = trace_run(calibration, dynamics, loaded, verdicts) if traced else None
+    if not per_step:
+        floats, ints = np.zeros(0), np.zeros(0, np.intp)
+        verdicts = replace(verdicts, t=floats, ratio=floats, causes=ints, notices=ints)
+    return Replayed(outcome, verdicts, loaded.origin, loaded.notes, warnings, loaded.digest, trace)
+
+
+def _replay(
+    calibration: Calibration, reading: Reading, path: Path, progress: Progress | None, **how: Any
+) -> Replayed:
+    return replay_loaded(calibration, _load(calibration, reading, path, progress), reading, **how)
+
+
+def _noting_repeats(runs: Iterator[Replayed]) -> Iterator[Replayed]:
+    seen: dict[str, str] = {}
+    for run in runs:
+        path = run.outcome["path"]
+        if run.digest in seen:
+            run.warnings.append(
+                f"{path} is the same log as {seen[run.digest]}, given twice. It is counted twice."
+            )
+        seen.setdefault(run.digest, path)
+        yield run
 
 
 def replay_logs(
@@ -131,11 +165,22 @@ def replay_logs(
     *,
     model: ModelSpec | None = None,
     workers: Workers | None = None,
+    per_step: bool = True,
+    traced: bool = False,
 ) -> Iterator[Replayed]:
-    """Each log is one run, judged by a fresh monitor."""
+    """Each log is one run, judged by a fresh monitor.
+
+    Without `per_step` the verdicts hold only their sums and faults. `traced` adds what a report
+    draws.
+    """
     bound_dynamics(calibration, model)
-    job = partial(_replay, calibration, model, reading or Reading())
-    return (workers or Workers()).map(job, paths)
+    if model is not None or calibration.model is None or calibration.model.matrix is not None:
+        # A bound model cannot be pickled, and each job can bind it again.
+        calibration = replace(calibration, dynamics=replace(calibration.dynamics, model=None))
+    job = partial(
+        _replay, calibration, reading or Reading(), model=model, per_step=per_step, traced=traced
+    )
+    return _noting_repeats((workers or Workers()).map(job, paths))
 
 
 class Totals:

@@ -1,0 +1,52 @@
+"""HTML in which every plain string is escaped, so that a user's text can only be text."""
+
+import html
+import re
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+
+class Html(str):
+    """Markup that is complete and safe."""
+
+
+Content: TypeAlias = "str | Iterable[Content] | None"
+
+
+def printable(text: str) -> str:
+    """Control characters, and the bytes of a file name that is not Unicode, spelt out."""
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def _render(content: Content) -> str:
+    if isinstance(content, str):
+        return content if isinstance(content, Html) else html.escape(printable(content))
+    return "".join(map(_render, content or ()))
+
+
+def tag(name: str, *children: Content, **attributes: object) -> Html:
+    """An element. `name` may end in classes, as in `p.note`. Write `aria_label` for aria-label."""
+    name, *classes = name.split(".")
+    pairs = ({"class": " ".join(classes)} if classes else {}) | attributes
+    words = "".join(f' {key.replace("_", "-")}="{_render(str(v))}"' for key, v in pairs.items())
+    end = "\n" if name in ("p", "div", "tr", "li", "section", "figure") else ""
+    return Html(f"<{name}{words}>{_render(children)}</{name}>{end}")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Content]], kind: str = "plain") -> Html:
+    """A table that scrolls by itself where the page is too narrow for it."""
+    head = tag("thead", tag("tr", (tag("th", name, scope="col") for name in header)))
+    body = tag("tbody", (tag("tr", (tag("td", cell) for cell in row)) for row in rows))
+    return tag("div.scroll", tag(f"table.{kind}", head, body))
+
+
+def path_like(name: str) -> Html:
+    """A name that may break after each slash."""
+    return Html(re.sub(r"(?<=\w)/", "/<wbr>", _render(name)))
+
+
+def count(number: int, noun: str) -> str:
+    """As in `1 log` and `1,200 logs`."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
