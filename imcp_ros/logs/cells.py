@@ -40,6 +40,8 @@ def number(cell: str, decimal: str) -> float | None:
     point, and a comma is one too unless it could part thousands.
     """
     text = cell.strip().replace("\u2212", "-")
+    if text.endswith(","):
+        return None
     if _SPACED_GROUPS.fullmatch(text):
         text = re.sub(r"[^-+.,\d]", "", text)
     if not decimal:
@@ -75,6 +77,11 @@ def decimal_mark(cells: Iterable[str]) -> str:
             fitting = [mark for mark in ".," if number(cell, mark) is not None]
             needed.update(fitting if len(fitting) == 1 else ())
     return needed.pop() if len(needed) == 1 else ""
+
+
+def may_part_thousands(cell: str) -> bool:
+    """Whether the point in a cell such as `1.250` could be either."""
+    return bool(_GROUPS[","].fullmatch(cell))
 
 
 def numbers(cells: Sequence[str], decimal: str) -> tuple[Floats, Bools]:

@@ -106,7 +106,7 @@ class Clock:
         return 2 * sum(map(is_date, cells)) > len(cells)
 
     def _rises(self, index: int) -> bool:
-        values = [number(cell, self._decimal) for cell in self._sample(index)]
+        values = [number(cell, self._decimal) or number(cell, ".") for cell in self._sample(index)]
         steps = np.diff([value for value in values if value is not None])
         return bool((steps > 0).sum() > 9 * (steps < 0).sum())
 
@@ -144,7 +144,7 @@ class Clock:
             elif self._holds_dates(index):
                 with_clock = any(":" in cell for cell in self._sample(index))
                 ranked.append((1 if with_clock else 5, index))
-            elif "".join(core) in _NAMES and self._sample(index):
+            elif ("".join(core) in _NAMES or core == ["t"] != parts) and self._sample(index):
                 ranked.append((2, index))
             elif name.startswith("/") and "/header/stamp" not in name:
                 continue

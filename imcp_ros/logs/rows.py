@@ -4,13 +4,14 @@ import csv
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import repeat
 from operator import itemgetter
 from pathlib import Path
 
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.base import Advance
-from imcp_ros.logs.cells import CellError, is_number, numbers
+from imcp_ros.logs.cells import CellError, is_number, may_part_thousands, numbers
 from imcp_ros.logs.layout import find_layout
 from imcp_ros.logs.options import TableOptions
 from imcp_ros.logs.text import GUESSED_ENCODING, SPACES, blocks, find_encoding, is_comment, split
@@ -24,6 +25,11 @@ class Batch:
 
     lines: list[int] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
+
+    def add(self, line: int, cells: list[str]) -> None:
+        """Append a row."""
+        self.lines.append(line)
+        self.rows.append(cells)
 
     def column(self, index: int) -> list[str]:
         """The cells of one column."""
@@ -49,6 +55,7 @@ class Rows:
                 f"{path} is not UTF-8, and is read as {GUESSED_ENCODING}. If '{foreign[0]}' is "
                 "not a column's name, give the right code page with --encoding."
             )
+        self._check_points()
         if self.layout.title:
             warn(
                 f"{path}: line {self.layout.start} does not hold one name for each of the "
@@ -60,34 +67,25 @@ class Rows:
         separator, width = self.layout.separator, len(self.layout.header)
         before = 0
         short: tuple[int, list[str]] | None = None  # held back until a row follows it
-        for lines in blocks(self._source, self._encoding, advance):
-            batch = Batch()
-            at, end = max(self.layout.start - before, 0), len(lines)
-            while at < end:
-                line, number = lines[at], before + at + 1
-                if (
-                    line[:1] in _NUMBER_STARTS
-                    and separator != SPACES
-                    and line.count(separator) == width - 1
-                    and '"' not in line
-                ):
-                    cells, at = line.split(separator, last_column + 1), at + 1
-                    whole = True
-                else:
-                    cells, at = self._irregular(lines, at, number)
-                    if not cells:
-                        continue
-                    whole = len(cells) == width
-                if short:
-                    batch.lines.append(short[0])
-                    batch.rows.append(self._padded(*short))
+        for block in blocks(self._source, self._encoding, advance):
+            above = max(self.layout.start - before, 0)
+            lines, first = block[above:], before + above + 1
+            before += len(block)
+            if not short and self._is_regular(lines):
+                rows = [line.split(separator, last_column + 1) for line in lines]
+                yield Batch(list(range(first, first + len(rows))), rows)
+                continue
+            batch, at = Batch(), 0
+            while at < len(lines):
+                number = first + at
+                cells, at = self._careful(lines, at, number)
+                if cells and short:
+                    batch.add(short[0], self._padded(*short))
                     short = None
-                if whole:
-                    batch.lines.append(number)
-                    batch.rows.append(cells)
-                else:
+                if len(cells) == width:
+                    batch.add(number, cells)
+                elif cells:
                     short = number, cells
-            before += end
             if batch.rows:
                 yield batch
         if short:
@@ -111,8 +109,30 @@ class Rows:
             )
         return ImcpError(f"{place} is not {kind}. Correct the cell, or empty it.")
 
-    def _irregular(self, lines: list[str], at: int, number: int) -> tuple[list[str], int]:
-        """A row that needs care, and the next line. It has no cells if it holds no data."""
+    def _check_points(self) -> None:
+        """A spreadsheet that writes semicolons or tabs may also write 1250 as 1.250."""
+        layout = self.layout
+        if layout.decimal or layout.separator not in ";\t" or self._source != self.path:
+            return
+        pointed = [cell for row in layout.sample for cell in row if "." in cell and is_number(cell)]
+        if pointed and all(map(may_part_thousands, pointed)):
+            raise ImcpError(
+                f"{self.path}: numbers such as {pointed[0]} leave the decimal mark in doubt. "
+                "Give --decimal . or, if the points part thousands, --decimal ,"
+            )
+
+    def _is_regular(self, lines: list[str]) -> bool:
+        """Whether every line starts with a number, and has the header's width and no quotes."""
+        separator, width = self.layout.separator, len(self.layout.header)
+        return (
+            separator != SPACES
+            and _NUMBER_STARTS.issuperset(map(itemgetter(slice(1)), lines))
+            and set(map(str.count, lines, repeat(separator))) == {width - 1}
+            and '"' not in "".join(lines)
+        )
+
+    def _careful(self, lines: list[str], at: int, number: int) -> tuple[list[str], int]:
+        """One row, and the next line. The row has no cells if it holds no data."""
         if is_comment(lines[at]):
             return [], at + 1
         try:

@@ -4,6 +4,8 @@ import shlex
 import numpy as np
 import pytest
 
+from imcp_ros import Calibration
+
 
 def write_table(path, header, separator=","):
     noise = np.random.default_rng(0).normal(size=(1500, len(header) - 1))
@@ -66,6 +68,28 @@ def test_the_unit_of_time_is_printed_or_asked_for(imcp, tmp_path):
     out = imcp("inspect", path, "--period", 0.02)[1]
     assert "time is the column time, in ms" in out
     assert "\x1b" not in out
+
+
+def test_another_spelling_of_a_table_gives_the_same_calibration(imcp, tmp_path):
+    clean = write_table(tmp_path / "clean.csv", ["t_ms", "x", "y"])
+    text = clean.read_text().replace(",", " ; ").replace(".", ",").replace("\n", ";\r\n\r\n")
+    other = tmp_path / "other.csv"
+    other.write_bytes(f"Run 7\r\n# {text}".encode("utf-16"))
+    found = []
+    for path in (clean, other):
+        assert imcp("calibrate", path, "--state", "*", "-o", tmp_path / "robot.json")[0] == 0
+        calibration = Calibration.load(tmp_path / "robot.json")
+        found.append((calibration.channels, calibration.period, calibration.quantile))
+    assert found[0] == found[1]
+
+
+@pytest.mark.parametrize(
+    ("signal", "message"), [("/idle", "no messages"), ("/odom/sped", "No signal matches")]
+)
+def test_an_empty_topic_or_a_misspelt_signal_names_what_exists(imcp, tmp_path, signal, message):
+    (tmp_path / "a.csv").write_text("t,/odom/speed,/idle/data\n0.1,1,\n0.2,2,\n")
+    status, _, err = imcp("calibrate", tmp_path / "a.csv", "--state", signal, "-o", tmp_path / "a")
+    assert (status, message in err, "/odom" in err.partition("nearest")[2]) == (2, True, True)
 
 
 @pytest.mark.parametrize(

@@ -117,12 +117,13 @@ def test_what_cannot_be_read_is_refused_with_its_cause(table, content, message):
         everything(table(content))
 
 
-def test_a_comma_that_may_part_thousands_needs_the_option(table):
-    content = "x;y\n1,250;3\n2,500;4\n"
-    with pytest.raises(ImcpError, match=r"line 2: '1,250'.*--decimal"):
+@pytest.mark.parametrize(("mark", "other"), [",.", ".,"])
+def test_a_mark_that_may_part_thousands_needs_the_option(table, mark, other):
+    content = f"x;y\n1{mark}250;3\n2{mark}500;4\n"
+    with pytest.raises(ImcpError, match=r"1.250.*in doubt.*--decimal"):
         everything(table(content, period=1))
-    assert everything(table(content, period=1, decimal=",")).values[0, 0] == 1.25
-    assert everything(table(content, period=1, decimal=".")).values[0, 0] == 1250
+    assert everything(table(content, period=1, decimal=mark)).values[0, 0] == 1.25
+    assert everything(table(content, period=1, decimal=other)).values[0, 0] == 1250
 
 
 def test_a_code_page_is_guessed_aloud(table):
@@ -151,6 +152,7 @@ def test_a_bad_cell_in_a_column_that_is_not_selected_does_no_harm(table):
         ("1 2.5\n3 4.5\n", ("col1", "col2")),
         ("0,1,2\n5,6,7\n8,9,9\n", ("0", "1", "2")),
         ("a,b\n1,2\n3,4\n", ("a", "b")),
+        ("a, b, c\n1000, 2000, on\n3000, 4000, on\n", ("a", "b")),
         ("1,2\n3,4\n", ("col1", "col2")),
         ("a,note\n1,at 12 30 45 60\n2,at 13 31 46 61\n", ("a",)),
         ("x\n1.5\n2.5\n", ("x",)),
