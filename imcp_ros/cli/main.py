@@ -1,5 +1,6 @@
 """The entry point: picks the verb, and turns errors and Ctrl-C into one line."""
 
+import io
 import os
 import sys
 
@@ -61,6 +62,8 @@ def _dispatch(words: list[str]) -> int:
 
 def main(argv: list[str] | None = None) -> int:
     """Run `imcp` and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the locale's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return _dispatch(sys.argv[1:] if argv is None else argv)
     except KeyboardInterrupt:
