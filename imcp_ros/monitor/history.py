@@ -38,6 +38,13 @@ class History:
         self.count += 1
         return buffer[stop - self._window : stop]
 
+    def amend(self, values: list[float]) -> Floats:
+        """Replace the last row, in a new buffer, so that earlier views stay as they were."""
+        self._buffer = self._buffer.copy()
+        self._stop -= self._width
+        self.count -= 1
+        return self.push(values)
+
     def windows(self) -> Floats:
         """The latest windows that are whole, one in each column."""
         count = min(self.count, MEMORY + self._layout.depth)

@@ -174,13 +174,17 @@ class Monitor:
             return Verdict(t, True, ratio, self._flags, recipe)
         return Verdict(t, False, ratio, self._flags, recipe)
 
-    def plan(self, inputs: ArrayLike) -> Tube:
+    def plan(self, inputs: ArrayLike, *, commit: bool = False) -> Tube:
         """The tube from the last state under planned inputs, (steps, inputs). Row 0 acts now.
 
         It holds if the plan is carried out, and resembles the commands in the calibration data.
+        With `commit` the next sample is judged by this plan, and not by the last update's input.
         """
         count, horizon = self._sizes[1], self.calibration.horizon
-        plan = np.array(inputs, dtype=float)
+        try:
+            plan = np.array(inputs, dtype=float)
+        except (TypeError, ValueError):
+            raise ImcpError(f"A plan must be rows of {count} numbers, not {inputs!r}.") from None
         plan = plan[:, None] if plan.ndim == 1 and count == 1 else plan
         if not count:
             raise ImcpError("This calibration has no inputs to plan. Calibrate with inputs.")
@@ -197,7 +201,14 @@ class Monitor:
         whole = np.vstack([plan, np.tile(plan[-1], (horizon - len(plan), 1))])
         tube = self._forecaster.planned_tube(self._t, *self._recipe[1:], whole)
         tube.centers, tube.half_widths = tube.centers[: len(plan)], tube.half_widths[: len(plan)]
-        self._pending = tube
+        if commit:
+            make, history, state = self._recipe
+            channels, _, _, width = self._sizes
+            parts = [
+                np.array(p, float)[:, None] for p in (state, history[-width:][:channels], plan[0])
+            ]
+            row = np.vstack([*parts[1:], self._dynamics.extras(*parts)])[:, 0].tolist()
+            self._recipe, self._pending = (make, self._history.amend(row)[width:], state), tube
         return tube
 
     def _review(self, t: float) -> None:
@@ -224,8 +235,12 @@ class Monitor:
 
     def _finish(self, t: float, state: list[float], cause: str | None, ratio: float) -> Verdict:
         """The verdict of a valid sample that needs more than its score."""
-        if self._waits and self._pending and ratio != ratio:
+        if self._waits and ratio == ratio:
+            self._waits.step()
+        elif self._waits and self._pending:
             ratio = self._judge_wait(self._waits, self._pending, t, state)
+            if cause == "rate" and t > self._pending.times[-1]:
+                cause = "gap"  # the waits before it were scheduled, and say nothing of the rate
         verdict = Verdict(t, ratio > 1, ratio, self._flags, self._recipe)
         if self._eager:
             try:

@@ -46,7 +46,7 @@ class Waits:
         allowed = min(calibration.false_alarms_per_hour * calibration.period / 3600, 0.5)
         risk = min(calibration.tube_alpha, 0.9)
         self._needed = max(2, math.ceil(math.log(allowed) / math.log(risk)))
-        self._misses = 0
+        self._misses = self._steps = 0
         self.onset = math.nan
         self.suspects: tuple[str, ...] = ()
 
@@ -59,10 +59,17 @@ class Waits:
         """Forget the misses."""
         self._misses = 0
 
+    def step(self) -> None:
+        """Note a sample that needed no wait. After a horizon of them, the alarm alone decides."""
+        self._steps += 1
+        if self._steps >= self._calibration.horizon:
+            self.reset()
+
     def judge(self, tube: Tube, t: float, state: list[float]) -> float | None:
         """The error over the half-width on the worst channel, or None if `t` is off the tube."""
         if not 0.5 <= (t - tube._t) / self._calibration.period < len(tube.centers) + 0.5:
             return None
+        self._steps = 0
         center, half_widths = tube.at(t)
         error = state - center
         for channel, turn in self._angles:
