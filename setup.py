@@ -30,6 +30,7 @@ setup(
         (f"share/{NAME}/environment", ["resource/path.dsv"]),
         (f"share/{NAME}/launch", files("launch", "*.launch.py")),
         (f"share/{NAME}/config", files("config", "*.*")),
+        (f"share/{NAME}/examples/closed_loop", files("examples/closed_loop", "*.py")),
     ],
     # The lower bounds are the versions of Ubuntu 22.04, which ROS 2 Humble runs on.
     install_requires=[
