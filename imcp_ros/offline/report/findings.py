@@ -38,7 +38,7 @@ def badge(log: Figures) -> Html:
 
 
 def _rest(total: int, shown: int, noun: str) -> Html | None:
-    words = f"Left out: {count(total - shown, noun)} more. imcp replay --json lists them all."
+    words = f"Left out: {count(total - shown, f'more {noun}')}. imcp replay --json lists them all."
     return tag("p.note", words) if total > shown else None
 
 
