@@ -2,6 +2,7 @@
 next state."""
 
 import hashlib
+import json
 import os
 import sys
 from collections.abc import Callable, Mapping
@@ -115,9 +116,15 @@ def _read_matrices(path: Path) -> object:
         if path.suffix.lower() == ".npz":
             with np.load(path, allow_pickle=False) as archive:
                 return dict(archive)
-        return yaml.safe_load(path.read_bytes().replace(b"\t", b" "))
+        content = path.read_bytes()
+        # Keys and numbers are ASCII, so a comment's code page does not matter.
+        text = content.decode(json.detect_encoding(content), errors="replace")
+        return yaml.safe_load(text.replace("\t", " "))
     except Exception as error:
-        raise ImcpError(f"Cannot read the matrices in {path}: {error}") from error
+        raise ImcpError(
+            f"Cannot read the matrices in {path}: {error}\nIt must hold A, and may hold B and "
+            "offset, as arrays of numbers."
+        ) from error
 
 
 def _callable(function: Callable[..., Any], name: str) -> Model:

@@ -11,7 +11,7 @@ from imcp_ros.monitor.models import load_model
 
 MATRICES = {"A": [[0.9, 0.1], [-0.1, 0.8]], "B": [[0.0], [0.5]], "offset": [0.001, -0.2]}
 WHOLE = np.column_stack(list(MATRICES.values()))
-YAML = "A:\n- [0.9, 0.1]\n- [-0.1, .8]\nB: [0, 0.5]  # one input\noffset: [1e-3, -0.2]\n"
+YAML = "A:\n- [0.9, 0.1]\n- [-0.1, .8]\nB: [0, 0.5]  # in µm\noffset: [1e-3, -0.2]\n"
 SOURCE = f"""import numpy as np
 def step(x, u): return np.array({WHOLE.tolist()}) @ [*x, *u, 1]
 def short(x, u): return x[:1]
@@ -77,7 +77,7 @@ def log(run, tmp_path):
     return tmp_path / "log.csv"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize(
     ("name", "text"),
     [("m.json", json.dumps(MATRICES, indent="\t")), ("m.yaml", YAML), ("M.YML", YAML)],
