@@ -20,7 +20,7 @@ from imcp_ros.plants.simulation import simulate
 from imcp_ros.signals.run import Steps
 
 NAMES = ["=1+1", "<script>document.title='run'</script>", "$a_$", '"><img src=x>&amp;']
-SECTIONS = ["signals", "ratio", "faults", "steps", "warnings"]
+SECTIONS = ["signals", "ratio", "faults", "coverage", "warnings"]
 
 
 class Page(HTMLParser):
@@ -155,7 +155,7 @@ def test_thinning_keeps_a_spike_of_one_sample(calibration):
     trace, at = run.trace, 41_234 * SLICES // 60_000
     row = trace.channels.index(1)
     assert (trace.signal.high[row, at], trace.signal.low[row, 0]) == (50, -70)
-    assert trace.exits[row, at]
+    assert 0 < trace.exits[row, at] < 0.2
     assert np.nanmax(trace.ratio.high) == np.nanmax(run.verdicts.ratio)
     assert len(page_of(calibration, run).source) < 150_000
 

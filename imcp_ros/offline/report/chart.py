@@ -64,10 +64,11 @@ class Chart:
         """Horizontal lines."""
         self._add(kind, "".join(f"M0 {_GRID - y}H{_GRID}" for y in self._y.place(heights)))
 
-    def posts(self, kind: str, places: Floats | Sequence[float], height: float = 1) -> None:
-        """Vertical lines, up from the bottom edge."""
-        size = round(height * _GRID)
-        self._add(kind, "".join(f"M{x} {_GRID}v-{size}" for x in np.unique(self._x.place(places))))
+    def posts(self, kind: str, places: Floats | Sequence[float], up: Floats | float = 1) -> None:
+        """Vertical lines from the bottom edge, up a share of the height."""
+        sizes = np.rint(_GRID * np.broadcast_to(up, len(places))).astype(int)
+        posts = dict(zip(self._x.place(places), sizes, strict=True))
+        self._add(kind, "".join(f"M{x} {_GRID}v-{size}" for x, size in posts.items()))
 
     def spans(self, kind: str, starts: Floats, ends: Floats) -> None:
         """Stretches of the x axis, over the whole height."""

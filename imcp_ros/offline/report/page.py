@@ -18,6 +18,7 @@ from imcp_ros.offline.summary import calibration_facts
 _MOST_LOGS = 6
 _MOST_SIGNALS = 24
 """Over all the logs that are drawn."""
+_LINKED = ("signals", "ratio", "faults", "coverage", "warnings")
 _HEAD = Html(
     '<meta charset="utf-8">\n'
     '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -72,6 +73,7 @@ class Report:
         lead = "Calibrated. " if fresh else ""
         yield findings.verdict(figures, lead, self._basis, len(warnings))
         yield findings.headline_figures(figures)
+        yield tag("nav", (tag("a", name.title(), href=f"#{name}") for name in _LINKED))
         if fresh:
             facts = calibration_facts(self._calibration).items()
             entries = ([tag("dt", key), tag("dd", text)] for key, text in facts)
@@ -82,7 +84,7 @@ class Report:
         yield _section("ratio", "Ratio over time", self._ratios())
         yield _section("faults", "Faults and notices", findings.events(figures))
         first = [channel for log in self._drawn for channel in log.trace.channels]
-        yield _section("steps", "Coverage and width by step", findings.by_step(figures, first))
+        yield _section("coverage", "Coverage and width by step", findings.by_step(figures, first))
         yield _section(
             "warnings",
             "Warnings",
@@ -124,7 +126,7 @@ class Report:
                 yield tag("p", "No step was judged, so there is no ratio.")
             waited = log.trace.causes["warmup"]
             causes = [
-                f"{waited} waited for a history" * bool(waited),
+                f"{waited} waited for a history or a first command" * bool(waited),
                 irregular_steps(log.trace.causes),
             ]
             if any(causes):

@@ -11,12 +11,12 @@ from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.offline.cautions import listed
 from imcp_ros.offline.report.chart import Axis, Chart, around, axis
 from imcp_ros.offline.report.markup import Html, count, path_like, tag
-from imcp_ros.offline.report.trace import SLICES, Trace
+from imcp_ros.offline.report.trace import SLICES, Extremes, Trace
 
 _KEYS = {
     "signal": "signal",
     "tube": "tube",
-    "exit": "outside the tube",
+    "exit": "outside the tube (taller: more often)",
     "fault": "fault",
     "onset": "onset",
     "notice": "notice",
@@ -34,7 +34,8 @@ def legend() -> Html:
 def _over_time(trace: Trace, outcome: dict[str, Any], y: Axis) -> Chart:
     """An empty chart, with the faults, the notices and what was not judged behind it."""
     first, last = trace.span
-    chart = Chart(axis(first, last, unit=" s"), y, trace.gap)
+    room = (last - first) / 3.5 if last >= 1000 else 0  # for long labels on a phone
+    chart = Chart(axis(first, last, unit=" s", least_step=room), y, trace.gap)
     edges = np.linspace(first, last, SLICES + 1)
     filled = np.flatnonzero(np.isfinite(trace.times))
     starts, ends = edges[filled], edges[np.r_[filled[1:], SLICES]]
@@ -48,19 +49,34 @@ def _over_time(trace: Trace, outcome: dict[str, Any], y: Axis) -> Chart:
 
 
 def ratio_figure(trace: Trace, outcome: dict[str, Any]) -> Html:
-    """The largest ratio of each slice, on a logarithmic axis."""
+    """The largest and the mean ratio of each slice, on a logarithmic axis."""
     least, most = _DECADES
     ratio = trace.ratio.high[0]
-    decades = np.log10(np.clip(ratio, 10.0**least, 10.0**most))
+    decades, means = np.log10(np.clip([ratio, trace.mean_ratio], 10.0**least, 10.0**most))
     top = float(np.fmax.reduce(decades, initial=0.3)) * 1.1
     ticks = [*range(least, 1), *range(0, math.floor(top) + 1, math.ceil(top / 3))]
     marks = [10.0**n for n in ticks] + ([0.3, 2] if top < 1 else [])
     y = Axis(least, top, {math.log10(mark): f"{mark:g}" for mark in marks})
     chart = _over_time(trace, outcome, y)
-    chart.line("signal", trace.times, decades)
+    chart.band("tube", trace.times, means, decades)
+    chart.line("signal", trace.times, means)
     chart.rules("limit", [0])
-    peak = f"The largest is {np.nanmax(ratio):.3g}."
-    return chart.figure(f"Score over quantile: above 1 is a violation. {peak}", "The ratio")
+    caption = (
+        "Score over quantile: above 1 is a violation. The line is each slice's mean, and the "
+        f"shading reaches its largest. The largest of all is {np.nanmax(ratio):.4g}."
+    )
+    return chart.figure(caption, "The ratio")
+
+
+def _without_peaks(extremes: Extremes, row: int) -> Floats:
+    """A row's range, less rare peaks that would flatten all the rest."""
+    values: Floats = np.r_[extremes.low[row], extremes.high[row]]
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return values
+    low, high = np.quantile(values, [0.02, 0.98])
+    room = 2 * (high - low) or np.inf
+    return values.clip(float(low - room), float(high + room))
 
 
 def _channel(calibration: Calibration, trace: Trace, outcome: dict[str, Any], row: int) -> Html:
@@ -74,12 +90,18 @@ def _channel(calibration: Calibration, trace: Trace, outcome: dict[str, Any], ro
         panels.append((f"Distance from the tube's centre{frame}", trace.error, trace.allowed))
     figures = []
     for caption, line, band in panels:
-        y = around(line.low[row], line.high[row], band.low[row], band.high[row])
+        whole = np.r_[line.low[row], line.high[row]]
+        y = around(
+            whole if line is trace.signal else _without_peaks(line, row), _without_peaks(band, row)
+        )
+        every = np.r_[whole, band.low[row], band.high[row]]
+        cut = ", peaks cut off" if ((every < y.low) | (every > y.high)).any() else ""
         chart = _over_time(trace, outcome, y)
         chart.band("tube", t, band.low[row], band.high[row])
         chart.band("signal", t, line.low[row], line.high[row])
-        chart.posts("exit", t[trace.exits[row]], 0.05)
-        figures.append(chart.figure(caption, f"{name}: {caption}"))
+        outside = trace.exits[row] > 0
+        chart.posts("exit", t[outside], 0.01 + 0.1 * trace.exits[row, outside])
+        figures.append(chart.figure(caption + cut, f"{name}: {caption}"))
     suspect = any(name in fault["channels"] for fault in outcome["faults"])
     title = tag("h4", path_like(name), tag("span.badge.bad", "suspect") if suspect else None)
     return tag("div.channel", title, tag("div.pair", figures))

@@ -55,15 +55,22 @@ class Trace:
     """Those that never moved."""
     causes: dict[str, int]
     ratio: Extremes
+    mean_ratio: Floats
     signal: Extremes
     tube: Extremes
     error: Extremes
     """From the tube's centre, in the frame in which the tube is judged."""
     allowed: Extremes
-    exits: Bools
-    """(channels, slices): a step was outside its tube."""
+    exits: Floats
+    """(channels, slices): the share of the steps that were outside their tube."""
     marks: dict[str, Bools]
     """The slices with a fault, a notice, or a step that was not judged."""
+
+
+def _means(slices: Ints, values: Floats) -> Floats:
+    counts = np.bincount(slices, minlength=SLICES)
+    means: Floats = np.bincount(slices, values, SLICES) / np.where(counts, counts, np.nan)
+    return means
 
 
 def _moving(samples: Samples) -> Bools:
@@ -113,7 +120,7 @@ def _add_tubes(
         trace.error.add(at, error)
         trace.allowed.add(at, -half, half)
         rows, steps = np.nonzero(abs(error) > half)
-        trace.exits[rows, at[steps]] = True
+        np.add.at(trace.exits, (rows, at[steps]), 1)
 
 
 def trace_run(
@@ -132,28 +139,32 @@ def trace_run(
     samples, usable, _ = sort_out(loaded.steps, calibration.period)
     moving = _moving(samples)
     channels = _chosen(calibration, verdicts, moving)
+    judged, causes = verdicts.causes < 0, count_causes(verdicts.causes[loaded.waiting :])
+    causes["warmup"] += loaded.waiting
     flags = {
-        "unjudged": verdicts.causes >= 0,
+        "unjudged": ~judged,
         "notice": verdicts.notices >= 0,
         "fault": verdicts.episodes() >= 0,
     }
     trace = Trace(
         span=(first, last),
-        times=np.bincount(slices, t, SLICES) / np.where(counts, counts, np.nan),
+        times=_means(slices, t),
         gap=2 * (last - first) / SLICES + 1.5 * (0 if math.isnan(step) else step),
         channels=channels,
         still=np.flatnonzero(~moving).tolist() if len(samples.age) else [],
-        causes=count_causes(verdicts.causes),
+        causes=causes,
         ratio=Extremes(1),
+        mean_ratio=_means(slices[judged], verdicts.ratio[judged]),
         signal=Extremes(len(channels)),
         tube=Extremes(len(channels)),
         error=Extremes(len(channels)),
         allowed=Extremes(len(channels)),
-        exits=np.zeros((len(channels), SLICES), bool),
+        exits=np.zeros((len(channels), SLICES)),
         marks={kind: np.bincount(slices[up], minlength=SLICES) > 0 for kind, up in flags.items()},
     )
     trace.ratio.add(slices, verdicts.ratio[None])
     values = loaded.steps.states[:, channels].T
     trace.signal.add(slices, np.where(abs(values) < LARGEST, values, np.nan))
     _add_tubes(trace, calibration, dynamics, samples, slices[usable])
+    trace.exits[:] /= np.maximum(counts, 1)
     return trace
