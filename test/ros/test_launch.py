@@ -84,3 +84,12 @@ def test_the_monitor_says_what_is_missing(launch):
     process = launch("monitor.launch.py")
     process.popen.wait(30)
     assert "'calibration' is not set" in process.output()
+
+
+def test_the_closed_loop_needs_no_file(ros, launch):
+    known = ros.environment.get("PYTHONPATH", "")
+    ros.environment["PYTHONPATH"] = f"{ROOT}:{known}".rstrip(":")
+    monitor = ros.watch(launch("closed_loop.launch.py", "speed:=10"))
+    ros.wait(lambda: "200 steps" in monitor.process.output(), "the drone to fly", 120)
+    monitor.wait_for("OK")
+    assert_ctrl_c_is_clean(monitor.process)
