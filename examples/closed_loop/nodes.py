@@ -21,7 +21,7 @@ PATIENCE = 5.0
 """Seconds for which the simulation stands still, until a report has both its answers."""
 
 
-class Drone(Node):
+class Drone(Node):  # type: ignore[misc]
     """Flies the last plan, and reports when the monitor's wait is over or the goal changes."""
 
     def __init__(self) -> None:
@@ -99,7 +99,7 @@ class Drone(Node):
         self.awaited, self.deadline = {"plan", "trigger"}, time.monotonic() + PATIENCE
 
 
-class Controller(Node):
+class Controller(Node):  # type: ignore[misc]
     """Answers each report with the climb rates of the longest wait, by predicting the height."""
 
     def __init__(self) -> None:
@@ -128,7 +128,7 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: stops.append(number))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    node = kind()
+    node: Any = kind()
     while not stops:
         rclpy.spin_once(node, timeout_sec=0.1)
     for number in (signal.SIGINT, signal.SIGTERM):  # Ctrl-C comes twice under `ros2 launch`
