@@ -46,6 +46,7 @@ def test_a_latched_fault_outlives_a_reload_and_ends_with_a_reset(ros, rotational
 def test_reloading_takes_a_good_file_and_survives_a_bad_one(
     ros, rotational_file, diff_drive_file, tmp_path
 ):
+    looser = calibrate_plant("rotational", alpha=0.05, false_alarms_per_hour=20)
     file = Path(shutil.copy(rotational_file, tmp_path))
     monitor = ros.monitor(file, timeout=10)
     ros.plant().stream()
@@ -59,7 +60,7 @@ def test_reloading_takes_a_good_file_and_survives_a_bad_one(
     judged = len(monitor.violations)
     monitor.wait_for("OK", lambda _: len(monitor.violations) > judged, calibration=str(file))
 
-    calibrate_plant("rotational", alpha=0.05, false_alarms_per_hour=20).save(file)
+    looser.save(file)
     assert monitor.set("calibration", str(file)).successful
     monitor.wait_for("OK", target_coverage="0.9500")
     assert set(monitor.faults) == {False}

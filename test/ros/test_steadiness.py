@@ -79,8 +79,9 @@ def test_a_flood_with_nan_and_time_jumps_is_survived(ros, rotational_file):
         if draw > 0.9:
             message.point.z = float(rng.choice([math.nan, math.inf, -1e308, 1e-320, 1e30]))
         plant.publisher.publish(message)
-    status = monitor.wait_for("ERROR", cause="stale")
-    assert int(status["steps_invalid"]) and int(status["steps_jump"])
+    monitor.wait_for(
+        "ERROR", lambda s: int(s["steps_invalid"]) and int(s["steps_jump"]), cause="stale"
+    )
     assert not any(math.isnan(ratio) for ratio in monitor.ratios)
 
     def only_nan():
@@ -88,9 +89,10 @@ def test_a_flood_with_nan_and_time_jumps_is_survived(ros, rotational_file):
         message.point.x = math.nan
         plant.publisher.publish(message)
 
-    broken, judged = ros.every(0.02, only_nan), len(monitor.violations)
-    assert "/state/point/x" in monitor.wait_for("ERROR", cause="invalid")["message"]
-    assert len(monitor.violations) == judged
+    broken = ros.every(0.02, only_nan)
+    status = monitor.wait_for("ERROR", lambda s: "/state/point/x" in s["message"], cause="invalid")
+    later = monitor.wait_for()
+    assert (later["level"], later["steps_judged"]) == ("ERROR", status["steps_judged"])
     broken.cancel()
     monitor.call("reset")
     plant.stream()
