@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -50,17 +51,17 @@ class Cluster:
 
     def __init__(self, address: str) -> None:
         try:
-            import distributed
+            self._dask = import_module("distributed")
         except ImportError:
             raise ImcpError(
                 "--scheduler needs Dask. Install it with `pip install 'dask[distributed]'`, or "
                 "leave the option out to use this machine's cores."
             ) from None
-        self._dask: Any = distributed
         self._address = address
         self._threads, self._counted, self._staffed = 0, -_CENSUS_SECONDS, time.monotonic()
         self._fetch_seconds = CONNECT_SECONDS
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # each failure is told once
+        for name in ("distributed", "distributed.client"):  # each failure is told once, by us
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             if not address.strip():  # Dask would start a cluster of its own
                 raise ValueError("the address is empty")
