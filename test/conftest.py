@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -31,3 +32,35 @@ def imcp(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def linear_run():
+    """States and inputs of a stable two-channel plant, whose noise has deviations 0.01 and 0.1."""
+
+    def run(steps, seed, gain=1.0):
+        rng = np.random.default_rng(seed)
+        inputs = gain * np.repeat(rng.uniform(-1, 1, (steps // 20 + 1, 1)), 20, axis=0)[:steps]
+        pushes = inputs * [0.2, 0.0] + rng.normal(0, [0.01, 0.1], (steps, 2))
+        states = np.zeros((steps, 2))
+        for k in range(steps - 1):
+            states[k + 1] = np.array([[0.8, 0.0], [0.3, 0.5]]) @ states[k] + pushes[k]
+        return states, inputs
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def linear_calibration(linear_run):
+    from imcp_ros import calibrate
+
+    states, inputs = linear_run(8000, seed=0)
+    return calibrate([states], period=0.1, inputs=[inputs], channels=["a", "b"], input_names=["u"])
+
+
+@pytest.fixture(scope="session")
+def drive_calibration():
+    """Ten minutes of the differential drive: a planar pose, velocities and commands."""
+    from imcp_ros.offline.plant import calibrate_plant
+
+    return calibrate_plant("diff_drive", samples=12_000)

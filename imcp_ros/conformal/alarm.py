@@ -14,7 +14,7 @@ from imcp_ros.arrays import Bools, Floats
 
 OFF = 2.0
 """A threshold that no feature reaches, as all lie between -1 and 1."""
-_HOLD, _AGREE, _FALL = 0.6, 0.3, 0.7
+_HOLD, _AGREE, _FALL = 0.6, 0.3, 0.6
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,8 @@ class Thresholds:
         held = np.zeros(means.shape, bool)
         for reach in self._reach:
             way = offset * reach
-            out = (way > _HOLD) & (np.concatenate([offset[:1], offset[:-1]]) * reach > _AGREE)
+            faster = np.concatenate([offset[:1], offset[:-1]]) * reach
+            out = (way > _HOLD) & (faster > _AGREE * np.maximum(way, 1))
             for fast in range(len(self.scales) - 1):
                 fallen = (offset[fast + 1 :] - offset[fast]) * reach[fast] > _FALL
                 out[fast + 1 :] &= ~(fallen & (way[fast] < _AGREE))

@@ -16,6 +16,8 @@ LEVEL = "level"
 """A channel's motion, less what the inputs explain."""
 PARITY = "parity"
 """The same, less what the other channels explain too."""
+QUIET = "quiet"
+"""A channel's one-step residual, watched for being too small."""
 STUCK = "stuck"
 """Saturated while a channel repeats its value exactly."""
 TOTAL = "total"
@@ -24,7 +26,7 @@ RANGE = "range"
 """Where a motion or an input lies in its calibrated range."""
 POLICY = "policy"
 """An input, less what the past explains."""
-KINDS = (INNOVATION, LEVEL, PARITY, STUCK, TOTAL, RANGE, POLICY)
+KINDS = (INNOVATION, LEVEL, PARITY, QUIET, STUCK, TOTAL, RANGE, POLICY)
 NOTICES = (RANGE, POLICY)
 """These say that the conditions are new, not that the robot is faulty."""
 
@@ -43,6 +45,13 @@ class Checks:
     """The usual size of the conformal score, which makes the total of the innovations."""
     labels: tuple[tuple[str, int], ...]
     """Each check's kind and channel. Inputs follow the channels, and a total has -1."""
+    settling: int = 0
+    """For how many steps after a start the levels are left to settle, and count as zero."""
+
+    @property
+    def levels(self) -> Bools:
+        """Which checks watch a level. The last is their total."""
+        return np.array([kind in (LEVEL, PARITY) for kind, _ in self.labels[:-1]] + [True])
 
     @property
     def notices(self) -> Bools:

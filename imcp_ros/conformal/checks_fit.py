@@ -16,9 +16,10 @@ from imcp_ros.conformal.window import Layout
 RANGE_EDGE = 0.4
 """The value of a range check at the edge of the calibrated range."""
 _EXPLAINED = 0.5
-"""A driven channel has a level check only if less than this share of its spread is left."""
+"""A channel that only the driver decides has a parity check if less than this share is left."""
+_OBEYS = 0.8
 _LEVEL_SHRINKAGE, _INNOVATION_SHRINKAGE = 0.01, 0.2
-_LENIENCE = 4.0
+_LENIENCE = 1.5
 
 
 @dataclass
@@ -59,6 +60,12 @@ def _add_levels(
     floors, driven = floors[moving], driven[moving]
     inputs = np.concatenate([layout.input(lag) for lag in range(1, layout.depth + 1)])
     level = _unexplained(layout, windows, layout.motion(0)[moving], inputs)
+    whole = spreads(motion[moving] - np.median(motion[moving], axis=1, keepdims=True), 0.99)
+    obeys = spreads(level @ windows, 0.99) < _OBEYS * whole
+    if layout.inputs and obeys.any():
+        # Earlier inputs act through the oldest state. Without it a new controller would be a fault.
+        past = np.append(inputs, layout.motion(layout.depth)[moving[obeys]])
+        level[obeys] = _unexplained(layout, windows, layout.motion(0)[moving[obeys]], past)
     left = level @ windows
     free = driven & (layout.inputs == 0)
     effective = left.shape[1] / float(np.median(correlation_times(left)))
@@ -87,22 +94,30 @@ def _at_lag(layout: Layout, probes: Floats, lag: int) -> Floats:
 def fit_checks(
     layout: Layout,
     windows: Floats,
-    scaled_residuals: Floats,
-    scores: Floats,
+    predictor: Floats,
+    scale: Scale,
+    whitening: Floats,
     *,
     floors: Floats,
-    scaled_floors: Floats,
     ranges: Floats,
     driven: Bools,
+    vibrating: Bools,
     relative: Bools,
     in_order: bool,
 ) -> Checks:
     """`floors` and `ranges` cover the motions and then the inputs.
 
     A `driven` channel, such as a velocity, may rest at zero or take a new range without a fault.
+    The noise of a `vibrating` one, an acceleration, dies away at rest.
     Levels are checked only if the data is `in_order`, which shows how slowly they change.
     """
     channels, size = layout.channels, len(windows)
+    residual = layout.pick(layout.motion(0), size) - layout.widen(predictor)
+    scaled, scaled_floors = (
+        residual @ windows / scale(windows[: layout.size]),
+        floors[:channels] / scale.base,
+    )
+    scores = np.linalg.norm(whitening @ scaled, axis=0)
     ratios = _Ratios()
     summed, free = 0, np.zeros(0, np.intp)
     if in_order:
@@ -115,6 +130,11 @@ def fit_checks(
     still = np.where(driven[live, None], 50 * now / reach, 5 * np.eye(1, size, size - 1))
     stuck = ratios.add(kinds.STUCK, still, live)
 
+    # A channel that can rest has residuals of zero then, and so has one without noise.
+    usual = spreads(scaled, 0.95)
+    noisy = np.flatnonzero(~driven & ~vibrating & (usual > scaled_floors))
+    quiet = ratios.add(kinds.QUIET, residual[noisy] / (SATURATION * usual[noisy, None]), noisy)
+
     everything = np.arange(channels + layout.inputs)
     ratios.add(kinds.RANGE, RANGE_EDGE * _at_lag(layout, ranges, 0), everything)
     commands = np.flatnonzero(~is_constant(windows[layout.input(0)]))
@@ -126,8 +146,12 @@ def fit_checks(
     count = len(ratios.labels)
     weights = np.zeros((count, len(live)))
     weights[stuck] = np.diag(1e10 / reach[:, 0])
-    denominators = Scale.constant(np.ones(count), size)
-    denominators = denominators.plus(weights, now - before, np.zeros(len(live)))
+    base = np.ones(count)
+    base[quiet] = scale.base[noisy]
+    denominators = Scale.constant(base, size).plus(weights, now - before, np.zeros(len(live)))
+    weights = np.zeros((count, len(scale.knees)))
+    weights[quiet] = scale.weights[noisy] * (scale.knees == 0)
+    denominators = denominators.plus(weights, layout.widen(scale.probes), scale.knees)
     # Outside the calibrated conditions the levels are extrapolated, so they are held less tightly.
     drivers = [_at_lag(layout, ranges[free], 0)]
     drivers += [_at_lag(layout, ranges[channels:], lag) for lag in {1, layout.depth}]
@@ -141,7 +165,7 @@ def fit_checks(
         np.vstack(ratios.numerators),
         denominators,
         summed,
-        surprises(scaled_residuals, scaled_floors, _INNOVATION_SHRINKAGE)[0] / SATURATION,
+        surprises(scaled, scaled_floors, _INNOVATION_SHRINKAGE)[0] / SATURATION,
         SATURATION * max(float(np.quantile(scores, 0.7)), 1e-6),
         (*labels, (kinds.TOTAL, -1), (kinds.TOTAL, -1)),
     )

@@ -26,9 +26,16 @@ def correlation_times(values: Floats) -> Floats:
 
 
 def effective_size(scores: Floats, alpha: float) -> int:
-    """How many independent samples would tell as much about the scores' upper tail."""
-    high = scores > np.quantile(scores, 1 - max(alpha, 0.05))
-    return max(1, round(len(scores) / float(correlation_times(high[None].astype(float))[0])))
+    """How many independent samples would tell as much about the scores' upper tail.
+
+    Autocorrelation shows the fast dependence, and the scatter between long blocks the slow.
+    """
+    high = (scores > np.quantile(scores, 1 - max(alpha, 0.05))).astype(float)
+    time = float(correlation_times(high[None])[0])
+    if len(high) >= 20 * _BLOCK_PAIRS and high.any():
+        blocks = [block.mean() for block in np.array_split(high, 2 * _BLOCK_PAIRS)]
+        time = max(time, float(np.var(blocks) * len(high) / len(blocks) / high.var()))
+    return max(1, round(len(scores) / time))
 
 
 def split(count: int, needed: int, horizon: int) -> Ints:
@@ -77,3 +84,24 @@ def halves_differ(scores: Floats) -> bool:
     time = max(correlation_times(half[None])[0] for half in halves)
     error = math.sqrt(4 * 0.16 * time / len(high))
     return bool(abs(halves[0].mean() - halves[1].mean()) > max(4 * error, 0.2))
+
+
+def burn_in(count: int) -> int:
+    """How many steps are dropped from the start of a run of `count`."""
+    return min(count // 50, 200)
+
+
+def settling_time(values: Floats, since_start: Ints) -> int:
+    """For how many steps many runs begin alike, and unlike their later selves.
+
+    `values` holds the early steps of all runs. The later half of those counts as settled.
+    """
+    runs = np.bincount(since_start)
+    late = values[:, since_start >= len(runs) // 2]
+    standard = (values - late.mean(axis=1, keepdims=True)) / (
+        late.std(axis=1, keepdims=True) + 1e-9
+    )
+    sums = np.array([np.bincount(since_start, row) for row in standard])
+    unsettled = (abs(sums) > np.maximum(3.5 * np.sqrt(runs), 0.5 * runs)).any(axis=0)
+    mostly = np.cumsum(np.append(0, unsettled[: len(runs) // 2] - 0.5))
+    return int(1.5 * np.argmax(mostly))

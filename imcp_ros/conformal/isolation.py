@@ -2,58 +2,77 @@
 
 import numpy as np
 
-from imcp_ros.arrays import Floats
+from imcp_ros.arrays import Bools, Floats
 from imcp_ros.conformal import checks as kinds
 from imcp_ros.conformal.alarm import Thresholds
-from imcp_ros.conformal.checks import SATURATION, saturate
+from imcp_ros.conformal.checks import SATURATION, Checks, saturate
 
 MEMORY = 256
 """The most steps that are looked back over."""
 _MOST_SUSPECTS = 5
-_SUSPECT_SHARE = 0.25
-_REPEAT_WEIGHT = 50.0
+_SUSPECT_SHARE = 0.5
+_SHOCK = 8.0
 
 
-def diagnose(
-    checks: Floats, labels: tuple[tuple[str, int], ...], thresholds: Thresholds, means: Floats
-) -> tuple[int, list[int]]:
-    """How many steps the fault has lasted, and the suspect channels, likeliest first.
+def duration(values: Floats, thresholds: Thresholds, means: Floats) -> int:
+    """How many steps the fault has lasted: the likeliest change point of the leading feature.
 
-    `checks` holds the steps up to the one that raised the flag, and `means` is the bank then.
+    `values` holds the checks up to the step that raised the flag, and `means` is the bank then.
     """
     evidence = thresholds.evidence(means)[..., 0]
     scale, feature = np.unravel_index(np.argmax(evidence), evidence.shape)
-    features = saturate(checks) - thresholds.centre[:, None]
+    offsets = saturate(values)[feature, ::-1] - thresholds.centre[feature]
     side = np.sign(means[scale, feature, 0] - thresholds.centre[feature])
-    lengths = np.arange(1, checks.shape[1] + 1)
-    steps = int(np.argmax(side * np.cumsum(features[feature, ::-1]) / np.sqrt(lengths))) + 1
-
-    blame = _surprise(checks[:, -steps - 1 :], labels, thresholds)
-    totals = np.zeros(max(channel for kind, channel in labels if kind == kinds.INNOVATION) + 1)
-    weight = np.maximum(*np.split(evidence.max(axis=0), 2)).clip(0, 1)
-    for check, (kind, channel) in enumerate(labels):
-        if kind not in kinds.NOTICES and channel >= 0:
-            totals[channel] += blame[check] * weight[check]
-    ranked = np.argsort(-totals, kind="stable")[:_MOST_SUSPECTS]
-    return steps, [int(c) for c in ranked if totals[c] >= _SUSPECT_SHARE * totals.max()]
+    return int(np.argmax(side * np.cumsum(offsets) / np.sqrt(1 + np.arange(len(offsets))))) + 1
 
 
-def _surprise(
-    checks: Floats, labels: tuple[tuple[str, int], ...], thresholds: Thresholds
-) -> Floats:
-    """For each check, about the log-likelihood ratio of a change in its mean or its size.
+def tamed(values: Floats, checks: Checks) -> Floats:
+    """The signed checks in deviations and the others zero, with any lone shock pulled in."""
+    signed = [kind in (kinds.INNOVATION, kinds.LEVEL, kinds.PARITY) for kind, _ in checks.labels]
+    values = SATURATION * values * np.array(signed)[:, None]
+    if values.shape[1] > 2:
+        limits = _SHOCK * np.sort(abs(values))[:, -2:-1]
+        values = np.clip(values, -limits, limits)
+    sizes = np.linalg.norm(values, axis=0) + 1e-300
+    usual = max(np.median(sizes), np.median(sizes[-3:]))
+    return np.multiply(values, np.minimum(1, _SHOCK * usual / sizes))
 
-    The tails are taken as heavy, so that a lone shock weighs less than a lasting change, while a
-    larger change still weighs more than a smaller one that also saturates.
+
+def shift_ratios(stretches: list[tuple[Floats, Floats]]) -> Floats:
+    """For each channel, the log-likelihood ratio of a shift along its signature.
+
+    Each stretch has its tamed checks, and the (checks, channels) signatures that hold on it.
     """
-    steps = checks.shape[1]
-    mean, energy = np.split(saturate(checks).mean(axis=1), 2)
-    usual_mean, usual_energy = np.split(thresholds.centre, 2)
-    usual_energy = np.maximum(usual_energy, 0.01)
-    shifted = (mean - usual_mean) ** 2 / usual_energy / 2
-    larger = 2 * np.mean(np.log1p(np.minimum(abs(checks) * SATURATION, 1e9) ** 2 / 4), axis=1) - 0.4
-    ratio = np.clip(energy / usual_energy, 1e-3, 1)
-    surprise = np.maximum(np.maximum(shifted, 0) + np.maximum(larger, 0), ratio - 1 - np.log(ratio))
-    stuck = [kind == kinds.STUCK for kind, _ in labels]
-    weighed: Floats = steps * np.where(stuck, _REPEAT_WEIGHT * (energy - usual_energy), surprise)
-    return weighed.clip(0)
+    along, length = 0.0, 1e-300
+    for values, signatures in stretches:
+        signatures = signatures * values.any(axis=1)[:, None]
+        along += values.sum(axis=1) @ signatures
+        length += values.shape[1] * (signatures**2).sum(axis=0)
+    return np.asarray(along**2 / length / 2)
+
+
+def size_ratios(values: Floats, checks: Checks, thresholds: Thresholds) -> Floats:
+    """For each channel, the log-likelihood ratio of residuals that are larger, or smaller."""
+    kind, channel = (np.array(column) for column in zip(*checks.labels, strict=True))
+    ratio = np.maximum(np.mean(tamed(values, checks)[kind == kinds.INNOVATION] ** 2, axis=1), 1)
+    quiet, usual = kind == kinds.QUIET, np.split(thresholds.centre, 2)[1]
+    smaller = np.mean(np.tanh(values[quiet]) ** 2, axis=1) / (usual[quiet] + 1e-9)
+    ratio[channel[quiet]] = np.where(smaller < 0.5, smaller + 1e-3, ratio[channel[quiet]])
+    return np.asarray(values.shape[1] * (ratio - 1 - np.log(ratio)) / 2)
+
+
+def frozen(changes: Floats) -> Bools:
+    """The channels that have just stopped changing at all, though they seldom did before."""
+    still = changes == 0
+    lately = np.cumprod(still[:, ::-1], axis=1).sum(axis=1)
+    earlier = changes.shape[1] - lately
+    return np.asarray((lately >= 3) & (still.sum(axis=1) - lately < 0.1 * earlier))
+
+
+def suspects(blames: Floats) -> list[int]:
+    """The channels that are nearly as likely as the likeliest, in order."""
+    ranked = np.argsort(-blames, kind="stable")[:_MOST_SUSPECTS]
+    return [
+        int(ranked[0]),
+        *(int(c) for c in ranked[1:] if blames[c] > _SUSPECT_SHARE * blames.max()),
+    ]

@@ -18,8 +18,12 @@ from imcp_ros.conformal.window import Layout
 
 LAGS = (1, 2, 3, 4, 6, 8, 12, 16)
 _LAG_MARGIN = 0.02
-_PENALTY_MARGIN = 0.02
-_REST_SHARE = 0.05
+_PENALTY_MARGIN = 0.005
+_PRICE = 3.0
+"""A tenth of the penalty must cut the error by this share, over the root of the sample count.
+Large weights that cancel fit a short log well, and fail as soon as the robot moves otherwise."""
+_REST_WEIGHT = 10.0
+"""Of the sample at rest, against all others together."""
 _MOST_PRODUCTS = 6
 _PRODUCT_GAIN = 0.1
 """A product is kept if it cuts some channel's held-out error by this share."""
@@ -58,7 +62,7 @@ def _weighted(problem: Regression, weights: Floats) -> Regression:
 def _anchored(problem: Regression, resting: Bools) -> Regression:
     """Add the sample of a robot at rest, which stays at rest though the log may never show it."""
     x = np.where(resting, 0, problem.x.mean(axis=1))[:, None]
-    weights = np.append(problem.weights, _REST_SHARE * len(problem.weights))
+    weights = np.append(problem.weights, _REST_WEIGHT * len(problem.weights))
     y = np.hstack([problem.y, np.zeros((len(problem.y), 1))])
     return Regression(np.hstack([problem.x, x]), y, problem.own, weights)
 
@@ -78,7 +82,7 @@ def choose_products(layout: Layout, windows: Floats) -> Products:
     lower, upper = values.min(axis=1), values.max(axis=1)
     moving, targets = np.flatnonzero(~is_constant(values)).tolist(), _moving(layout, windows)
     chosen: list[tuple[int, int, bool]] = []
-    if not len(targets) or len(moving) > _PRODUCT_CANDIDATES or windows.shape[1] < 100:
+    if not len(targets) or not 0 < len(moving) <= _PRODUCT_CANDIDATES or windows.shape[1] < 100:
         return Products((), lower, upper)
     pairs = [(a, b, False) for a in moving for b in moving if a <= b]
     pairs += [(a, a, True) for a in moving]
@@ -125,7 +129,9 @@ def fit_weights(
     def validate(extras: bool) -> Floats:
         problems = (_regression(layout, windows, lags, targets, extras) for lags in candidates)
         errors = np.array([_weighted(problem, robust).held_out_errors() for problem in problems])
-        return np.add(errors, 1e-7 * windows[layout.motion(0)[targets]].std(axis=1))
+        errors += 1e-7 * windows[layout.motion(0)[targets]].std(axis=1)
+        price = 1 + _PRICE / np.sqrt(windows.shape[1])
+        return np.multiply(errors, price ** -np.log10(PENALTIES)[:, None])
 
     errors, helped = validate(False), np.zeros(len(targets), bool)
     if layout.extras:
@@ -142,5 +148,6 @@ def fit_weights(
         columns = _columns(layout, candidates[order], extras)
         problem = _regression(layout, windows, candidates[order], group, extras)
         problem = _anchored(problem, zero[columns]) if rests else problem
-        weights[np.ix_(group, columns)], weights[group, -1] = problem.solve(PENALTIES[penalty])
+        solved = problem.solve(PENALTIES[penalty] / (1 + rests * _REST_WEIGHT))
+        weights[np.ix_(group, columns)], weights[group, -1] = solved
     return weights, candidates[int(orders.max())]

@@ -66,14 +66,17 @@ def dependent_quantile(
 ) -> float:
     """The quantile of dependent scores, at the level that `effective` independent ones need.
 
-    It is never below the plain conformal quantile, and never above the largest score. Unless a
-    confidence is asked for, the risk is at most halved and the quantile at most doubled, so that
+    Half of the standard error that dependence adds is put on top, since a log also differs from the
+    next. It is never below the plain conformal quantile, and never above the largest score. Unless
+    a confidence is asked for, the risk is at most halved and the quantile at most doubled, so that
     one glitch in a short log does not become the quantile.
     """
     plain = conformal_quantile(scores, alpha, confidence)
     n = len(scores)
     if confidence is None:
-        rank = math.ceil(n * min((1 - alpha) * (1 + 1 / effective), 1 - alpha / 2))
+        unsure = math.sqrt(alpha * (1 - alpha) * max(1 / effective - 1 / n, 0))
+        level = (1 - alpha) * (1 + 1 / effective) + unsure / 2
+        rank = math.ceil(n * min(level, 1 - alpha / 2))
     else:
         rank = min(n, -(-n * conformal_rank(effective, alpha, confidence) // effective))
     adjusted = max(plain, float(np.partition(scores, rank - 1)[rank - 1]))

@@ -110,8 +110,9 @@ class _Alarm:
         whole = self._samples.age[end] + 1 - self._calibration.history
         ends = np.arange(end + 1 - min(whole, MEMORY), end + 1)
         windows, step = windows_at(self._dynamics, self._samples, ends), int(self._at[end])
-        suspects, onset = explain_fault(self._calibration, self._out.t[step], windows, means)
-        self._fault = Fault(step, None, float(onset), suspects)
+        t, state = self._out.t[step], self._samples.states[:, end]
+        suspects, onset = explain_fault(self._calibration, t, state, windows, means)
+        self._fault = Fault(step, None, onset, suspects)
         self._out.faults.append(self._fault)
 
 
@@ -157,9 +158,12 @@ def judge_run(
     ratio, notices = np.full(len(steps), np.nan), np.full(len(steps), -1)
     out = Verdicts(steps.t, causes, ratio, notices, np.zeros(shape), np.zeros(shape[1]))
     alarm = _Alarm(calibration, dynamics, samples, out, at)
+    settling = calibration.checks.settling
     for ends in _chunks(np.flatnonzero(judged), len(calibration.thresholds.centre) * 2):
         scores, checks = score_windows(calibration, windows_at(dynamics, samples, ends))
         ratio[at[ends]] = scores / calibration.quantile
+        checks[calibration.checks.levels, :settling] = 0
+        settling = max(settling - len(ends), 0)
         alarm.take(ends, saturate(checks))
     _hold_notices(out)
     if tubes:

@@ -50,7 +50,7 @@ class Clock:
             return "jump" if spacing else "repeated"
         self._misfits += 1
         self._misfit += (spacing - self._misfit) / min(self._misfits, 32)
-        if self._misfits >= _MISFITS:
+        if self._misfits >= _MISFITS or abs(self._total - self._weight) > _DRIFT * self._weight:
             return "rate"
         return "gap" if spacing > 1 else "early"
 
@@ -69,7 +69,8 @@ def tick_all(t: Floats, period: float) -> Ints:
     if regular.any():
         pair = np.array([spacing[regular], np.ones(regular.sum())])
         total, weight = lfilter([1.0], [1.0, -_KEPT], pair)
-        off[regular] = abs(total - weight) > _DRIFT * weight
+        drifted = np.append(False, abs(total - weight) > _DRIFT * weight)
+        off |= drifted[np.cumsum(regular)] & (regular | misfit)
     cases = {
         "rate": off,
         "warmup": ~np.isfinite(spacing),

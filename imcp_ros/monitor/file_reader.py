@@ -158,6 +158,7 @@ def _checks(field: Field, layout: Layout) -> Checks:
         field["mixing"].array(channels, channels),
         field["score_unit"].number(),
         tuple(labels),
+        field["settling"].integer(0, 10**9),
     )
 
 

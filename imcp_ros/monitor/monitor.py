@@ -1,7 +1,7 @@
 """The monitor, which judges one sample at a time."""
 
 from dataclasses import replace
-from math import hypot, nan
+from math import hypot, isfinite, nan
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,7 @@ class Monitor:
         self._extras = bool(layout.extras)
         self._quantile = calibration.quantile
         self._latch = latch
+        self._settling, self._unsettled = calibration.checks.settling, calibration.checks.levels
         self._clock = Clock(calibration.period)
         self._history = History(layout)
         self._scorer = Scorer(calibration)
@@ -139,7 +140,7 @@ class Monitor:
         if cause is not None or not size < LARGEST:
             if cause == "repeated":
                 return self._unknown(t, cause)
-            if not size < LARGEST or t - t != 0:
+            if not size < LARGEST or not isfinite(t):
                 return self._broken(t, "invalid", self._blame(t, x + u))
             history.count, before = 0, None
         self._state, self._t = x, t
@@ -164,6 +165,9 @@ class Monitor:
 
         scorer = self._scorer
         ratio = scorer.score(window) / self._quantile
+        if self._settling:
+            self._settling -= 1
+            scorer.checks[self._unsettled] = 0
         if self._bank.step(scorer.checks) or self._flags is not _QUIET:
             self._review(t)
         if self._eager or ratio != ratio:
@@ -224,7 +228,8 @@ class Monitor:
             flags = flags if self._notice_left else flags._replace(notice=None)
         if not flags.fault:
             if (beyond & ~noticed).any():
-                found = explain_fault(self.calibration, t, self._history.windows(), means)
+                state, windows = np.array(self._state, float), self._history.windows()
+                found = explain_fault(self.calibration, t, state, windows, means)
                 flags = Flags(True, *found, flags.notice)
         elif not (
             self._latch or (self._waits and self._waits.confirmed) or thresholds.holds(means)[0]

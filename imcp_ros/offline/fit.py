@@ -24,7 +24,7 @@ from imcp_ros.offline.fit_tube import joint_widths, propagated_widths
 from imcp_ros.offline.options import Options
 from imcp_ros.offline.partition import Partition, at_most, partition
 from imcp_ros.offline.spaces import choose_space, describe
-from imcp_ros.signals.names import is_velocity
+from imcp_ros.signals.names import is_rate, is_velocity
 from imcp_ros.signals.wiring import Wiring
 
 
@@ -80,8 +80,16 @@ def fit(
     else:
         widths, constants = propagated_widths(split, dynamics, score, model)
         planned = widths
-    driven = resting[:channels]
-    alarm = fit_alarm(split, dynamics, rows, score, driven=driven, period=period, nominal=nominal)
+    alarm = fit_alarm(
+        split,
+        dynamics,
+        rows,
+        score,
+        driven=resting[:channels],
+        vibrating=np.array([is_rate(channel.name) for channel in wiring.states]),
+        period=period,
+        nominal=nominal,
+    )
 
     half_widths = _mean_half_widths(split, dynamics, rows, widths)
     shown = sorted({0, options.horizon - 1})
@@ -95,6 +103,7 @@ def fit(
         "lipschitz": constants if options.tube == "lipschitz" else None,
         "kinds": describe(space),
         "half_widths": {str(step + 1): half_widths[step].tolist() for step in shown},
+        "settling": alarm.checks.settling * period,
         "alarm_hours": alarm.hours,
         "alarm_hours_needed": SUPPORTING_ALARMS / options.false_alarms_per_hour,
         "alarm_thresholds": "supported" if alarm.supported else "extrapolated",

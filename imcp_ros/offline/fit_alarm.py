@@ -1,6 +1,6 @@
 """The alarm of a calibration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from imcp_ros.arrays import Bools, Floats, Ints
 from imcp_ros.conformal.alarm import Thresholds
 from imcp_ros.conformal.checks import Checks, saturate
 from imcp_ros.conformal.checks_fit import fit_checks
-from imcp_ros.conformal.dependence import FITTING
-from imcp_ros.conformal.thresholds import SUPPORTING_ALARMS, cautious, counted, extrapolated
+from imcp_ros.conformal.dependence import FITTING, burn_in, settling_time
+from imcp_ros.conformal.thresholds import SUPPORTING_ALARMS, counted, first_thresholds
 from imcp_ros.errors import ImcpError
 from imcp_ros.monitor.batch import windows_at
 from imcp_ros.monitor.dynamics import Dynamics
@@ -19,6 +19,8 @@ from imcp_ros.offline.partition import Partition
 
 _MOST_FEATURE_VALUES = 2_500_000
 _STRETCHES = 8
+_FEWEST_STARTS = 8
+_LONGEST_SETTLING = 1000
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ def fit_alarm(
     score: Score,
     *,
     driven: Bools,
+    vibrating: Bools,
     period: float,
     nominal: Samples | None,
 ) -> Alarm:
@@ -64,29 +67,43 @@ def fit_alarm(
     fitted = ends[:20_000] if nominal else split.fitting_steps(layout)
     checks = fit_checks(
         layout,
-        *parts(windows_at(dynamics, nominal, fitted) if nominal else layout.windows(rows, fitted)),
+        windows_at(dynamics, nominal, fitted) if nominal else layout.windows(rows, fitted),
+        dynamics.weights,
+        score.scale,
+        score.whitening,
         floors=score.floors,
-        scaled_floors=score.floors[: layout.channels] / score.scale.base,
         ranges=score.ranges,
         driven=driven,
+        vibrating=vibrating,
         relative=np.isin(np.arange(space.size), space.relative),
         in_order=in_order,
     )
 
     def features(some: Ints) -> Floats:
         windows = windows_at(dynamics, nominal, some) if nominal else layout.windows(rows, some)
-        return saturate(checks(*parts(windows)))
+        values = checks(*parts(windows))
+        values[np.ix_(checks.levels, since_start[some] < settling)] = 0
+        return saturate(values)
+
+    starts = np.array(samples.starts)
+    lengths = np.diff(starts, append=len(samples.age))
+    since_start, settling = np.arange(len(samples.age)) - np.repeat(starts, lengths), 0
+    if len(starts) >= _FEWEST_STARTS:
+        usual = int(np.median(lengths))
+        early = ends[since_start[ends] < min(usual // 3, _LONGEST_SETTLING)]
+        early = early[: 10 * _MOST_FEATURE_VALUES // len(checks.labels)]
+        levels = np.hstack([features(part) for part in chunks(early, layout.size)])
+        settling = settling_time(levels[: len(checks.labels)][checks.levels], since_start[early])
+        checks = replace(checks, settling=settling and settling + burn_in(usual))
 
     width = 2 * len(checks.labels)
     some = _stretches(ends, max(_MOST_FEATURE_VALUES // width, 4000))
     held_out = np.ones(len(some), bool) if nominal else split.roles[some] != FITTING
     rate = split.options.false_alarms_per_hour * period / 3600
     sample = np.hstack([features(part) for part in chunks(some, layout.size + width)])
-    thresholds = extrapolated(sample, held_out, checks, driven, rate)
     supported = in_order and rate * len(ends) >= SUPPORTING_ALARMS
+    thresholds = first_thresholds(sample, held_out, checks, driven, rate, supported)
     if supported:
         every = map(features, chunks(ends, 4 * width))
         thresholds = counted(thresholds, every, checks.labels, rate * len(ends))
-    else:
-        thresholds = cautious(thresholds, checks.labels, driven)
     return Alarm(checks, thresholds, in_order * len(ends) * period / 3600, supported)

@@ -3,12 +3,11 @@
 import numpy as np
 
 from imcp_ros.arrays import Ints
+from imcp_ros.conformal.dependence import burn_in
 from imcp_ros.monitor.clock import CAUSES
 from imcp_ros.monitor.samples import Samples, sort_out
 from imcp_ros.signals.run import Steps
 
-_BURN_IN_SHARE = 0.02
-_LONGEST_BURN_IN = 200
 _MOST_VALUES = 16_000_000
 _MOST_STEPS = 2_000_000
 _STRETCH = 4000
@@ -39,8 +38,7 @@ def healthy_samples(steps: Steps, period: float, name: str, runs: int) -> tuple[
     All runs together give a bounded number of samples. One that has more than its share gives
     stretches from all along it, so memory does not grow with the logs.
     """
-    burn_in = min(int(_BURN_IN_SHARE * len(steps)), _LONGEST_BURN_IN)
-    samples, _, causes = sort_out(steps[burn_in:], period)
+    samples, _, causes = sort_out(steps[burn_in(len(steps)) :], period)
     counts, warnings = count_causes(causes), []
     if sum(counts.values()) - counts["warmup"] > 0.05 * len(causes):
         warnings.append(

@@ -44,6 +44,10 @@ def calibration_facts(c: Calibration) -> dict[str, str]:
         alarm += (
             f"extrapolated from {source} ({duration(s['alarm_hours_needed'])} would support it)"
         )
+    if s["settling"]:
+        alarm += (
+            f"; the runs begin with a transient, so levels are checked after {s['settling']:.3g} s"
+        )
     return {
         "Samples": samples,
         **({"Inputs": listed(c.inputs)} if c.inputs else {}),

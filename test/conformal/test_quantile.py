@@ -89,7 +89,7 @@ def test_confidence_holds_in_simulation_and_the_plain_quantile_is_a_coin_toss():
 
 def test_dependence_can_only_raise_the_quantile():
     scores = shuffled(1000)
-    quantiles = [dependent_quantile(scores, 0.1, None, n) for n in (1000, 100, 20, 5)]
+    quantiles = [dependent_quantile(scores, 0.1, None, n) for n in (1000, 400, 100, 5)]
     assert 901 == quantiles[0] < quantiles[1] < quantiles[2] <= quantiles[3] <= 1000
 
 

@@ -1,0 +1,103 @@
+"""Replay and `Monitor.update` share no arithmetic but the diagnosis, so each checks the other."""
+
+import numpy as np
+import pytest
+
+from imcp_ros import Monitor, calibrate
+from imcp_ros.monitor.batch import judge_run
+from imcp_ros.monitor.clock import CAUSES
+from imcp_ros.monitor.flags import explain_notice
+from imcp_ros.plants.simulation import simulate
+from imcp_ros.signals.run import Steps
+
+
+def abused(steps, period, seed):
+    """With gaps, bursts, repeats, jumps, a stretch at another rate, NaN and a glitch."""
+    rng = np.random.default_rng(seed)
+    spacing = rng.uniform(0.8, 1.2, len(steps))
+    spacing[rng.integers(len(steps), size=25)] = rng.choice([0, 0.2, 2, 40, -100], 25)
+    spacing[100:160] *= rng.choice([1.3, 3])
+    t, states = period * np.cumsum(spacing), steps.states.copy()
+    for values, bad in ((t, np.nan), (states, np.nan), (states, np.inf), (states, 50.0)):
+        values[rng.integers(len(steps), size=3)] = bad
+    return Steps(t, states, steps.inputs)
+
+
+def assert_same(calibration, steps):
+    batch, monitor = judge_run(calibration, calibration.dynamics, steps), Monitor(calibration)
+    loop = [monitor.update(*row) for row in zip(steps.t, steps.states, steps.inputs, strict=True)]
+    assert [v.cause for v in loop] == [CAUSES[c] if c >= 0 else None for c in batch.causes]
+    np.testing.assert_allclose([v.ratio for v in loop], batch.ratio, rtol=1e-6, atol=1e-8)
+    assert [v.fault for v in loop] == (batch.episodes() >= 0).tolist()
+    notices = [explain_notice(calibration, n) if n >= 0 else None for n in batch.notices]
+    assert [v.notice for v in loop] == notices
+    for fault in batch.faults:
+        assert (loop[fault.first].suspects, loop[fault.first].onset) == (
+            fault.suspects,
+            fault.onset,
+        )
+    widths = [v.tube.half_widths for v in loop if v.tube]
+    assert len(widths) == batch.tubes
+    np.testing.assert_allclose(np.sum(widths, axis=0), batch.half_width_sums.T, rtol=1e-6)
+    return batch
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(4))
+def test_levels_under_abuse(linear_calibration, linear_run, seed):
+    states, inputs = linear_run(3000, seed, gain=1.5)
+    states[700:900, 1] += 1
+    states[2000:2300, 0] = states[2000, 0]
+    steps = abused(Steps(np.zeros(3000), states, inputs), 0.1, seed)
+    batch = assert_same(linear_calibration, steps)
+    assert len(batch.faults) >= 2
+    assert (batch.notices >= 0).any()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_pose_under_abuse(drive_calibration, seed):
+    run = simulate("diff_drive", 2000, seed, ["stall:left@30..45", "sensor_noise:yaw=0.1@70..80"])
+    assert assert_same(
+        drive_calibration, abused(Steps(run.t, run.states, run.inputs), 0.05, seed)
+    ).faults
+
+
+def test_increments_and_products():
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(-1, 1, (2, 4000))
+    drift = np.cumsum(np.roll(a * b, 1) + rng.normal(0.1, 0.01, 4000))
+    states = np.column_stack([a, b, drift])
+    for options, extras in (({}, 1), ({"tube": "linear"}, 0)):
+        calibration = calibrate([states[:3000]], period=1, **options)
+        assert (calibration.dynamics.space.increments, calibration.dynamics.layout.extras) == (
+            (2,),
+            extras,
+        )
+        assert_same(calibration, Steps(np.arange(1000.0), states[3000:], states[3000:, :0]))
+
+
+def test_path_coverage_counts_the_tubes_that_the_monitor_gives(linear_calibration, linear_run):
+    states, inputs = linear_run(1500, seed=9)
+    steps, monitor = Steps(0.1 * np.arange(1500), states, inputs), Monitor(linear_calibration)
+    tubes = [monitor.update(steps.t[k], states[k], inputs[k]).tube for k in range(1490)]
+    inside = [
+        (abs(states[k + 1 : k + 11] - tube.centers) <= tube.half_widths).all()
+        for k, tube in enumerate(tubes)
+        if tube
+    ]
+    batch = judge_run(linear_calibration, linear_calibration.dynamics, steps)
+    assert (batch.paths, batch.paths_inside) == (len(inside), sum(inside))
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_a_very_short_run(linear_calibration, linear_run, count):
+    states, inputs = linear_run(count, seed=0)
+    batch = judge_run(
+        linear_calibration,
+        linear_calibration.dynamics,
+        Steps(0.1 * np.arange(count), states, inputs),
+    )
+    assert ((batch.causes < 0).sum(), batch.paths) == (
+        max(count - linear_calibration.history, 0),
+        0,
+    )

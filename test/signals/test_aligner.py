@@ -1,0 +1,119 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from imcp_ros.signals.aligner import Aligner
+from imcp_ros.signals.records import Records
+from imcp_ros.signals.run import align, crop
+from imcp_ros.signals.wiring import Channel, wire
+
+PERIOD = 0.1
+
+
+def channel(topic, field="data"):
+    return Channel(f"{topic}/{field}", topic, (field,))
+
+
+def records(topic, arrival, stamp=None, field="data"):
+    """Each message holds its own number."""
+    arrival = 100 + np.asarray(arrival, float)
+    stamp = arrival if stamp is None else np.asarray(stamp, float)
+    values = np.arange(float(len(arrival)))[:, None]
+    return Records(topic, (f"{topic}/{field}",), arrival, stamp, values)
+
+
+def steps_of(log, states, inputs=()):
+    return align(wire(states, inputs, {}, log), PERIOD, log)
+
+
+TICKS = PERIOD * np.arange(40)
+
+
+def test_the_slowest_state_topic_is_the_clock_and_a_faster_one_gives_its_latest():
+    log = [records("/fast", 0.02 * np.arange(200) - 0.001), records("/slow", TICKS)]
+    steps = steps_of(log, [channel("/fast"), channel("/slow")])
+    np.testing.assert_array_equal(steps.states, np.arange(40)[:, None] * [5, 1])
+
+
+def test_a_state_topic_that_stops_is_not_held_for_ever():
+    log = [records("/slow", TICKS), records("/fast", 0.02 * np.arange(50))]
+    steps = steps_of(log, [channel("/slow"), channel("/fast")])
+    assert np.isfinite(steps.states[:11]).all()
+    assert np.isnan(steps.states[13:, 1]).all()
+
+
+def test_topics_with_the_same_stamps_are_paired_whichever_comes_first():
+    late = np.random.default_rng(0).uniform(-0.04, 0.04, 40)
+    log = [records("/a", TICKS, 5 + TICKS), records("/b", TICKS + late, 5 + TICKS)]
+    steps = steps_of(log, [channel("/a"), channel("/b")])
+    np.testing.assert_array_equal(steps.states, np.arange(40)[:, None] * [1, 1])
+
+
+def test_a_lost_partner_spoils_only_its_own_step():
+    kept = np.delete(TICKS, 7)
+    log = [records("/a", TICKS, 5 + TICKS), records("/b", kept + 0.01, 5 + kept)]
+    steps = steps_of(log, [channel("/a"), channel("/b")])
+    assert np.flatnonzero(np.isnan(steps.states[:, 1])).tolist() == [7]
+    assert len(steps) == 40
+
+
+def test_inputs_go_by_arrival_though_their_clock_is_off_and_stand_when_they_stop():
+    log = [records("/a", TICKS), records("/u", [-1, 0.95, 2.0], [900, 901, 902])]
+    steps = steps_of(log, [channel("/a")], [channel("/u")])
+    assert steps.inputs[:, 0].tolist() == [0] * 10 + [1] * 10 + [2] * 20
+
+
+@pytest.mark.parametrize(("field", "before"), [("linear/x", 0.0), ("data", math.nan)])
+def test_only_a_velocity_command_is_zero_until_it_comes(field, before):
+    log = [records("/a", TICKS), records("/u", [2.95, 3.05], field=field)]
+    inputs = steps_of(log, [channel("/a")], [channel("/u", field)]).inputs[:, 0]
+    assert np.isnan(inputs[:5]).all()
+    np.testing.assert_array_equal(inputs[6:30], before)
+    assert inputs[-1] == 1
+
+
+@pytest.mark.parametrize("stamp", [0.0, 7.0])
+def test_stamps_that_do_not_advance_give_way_to_arrival(stamp):
+    steps = steps_of([records("/a", TICKS, np.full(40, stamp))], [channel("/a")])
+    np.testing.assert_allclose(steps.t, 100 + TICKS)
+
+
+def test_joints_may_come_in_separate_messages():
+    joints = [channel("/joints", "arm/position"), channel("/joints", "grip/position")]
+    names = tuple(joint.name for joint in joints)
+    log = [Records("/joints", names, TICKS, TICKS + 1, np.zeros((40, 2)))]
+    push = Aligner(wire(joints, [], {}, log), PERIOD).port("/joints")
+    assert push(0.0, 1.0, [None, 5.0]) == []
+    assert push(0.01, 1.0, [2.0, None]) == [(1.0, [2.0, 5.0], None)]
+    assert math.isnan(push(3.0, 4.0, [2.0, None])[0][1][1])
+
+
+def test_an_empty_cell_is_not_filled_from_the_row_before():
+    present = np.ones((40, 2), bool)
+    present[9, 1] = False
+    values = np.where(present, 1.0, np.nan)
+    log = [Records("", ("a", "b"), TICKS, 0 * TICKS, values, present)]
+    steps = steps_of(log, [Channel(name, "", (name,)) for name in "ab"])
+    np.testing.assert_array_equal(steps.states, values)
+
+
+def test_whole_rows_give_the_same_steps_as_the_aligner():
+    values = np.random.default_rng(1).normal(size=(40, 5))
+    values[3, :4] = 0
+    log = Records("/p", tuple(f"/p/{field}" for field in "xyzwu"), TICKS, TICKS + 1, values)
+    wiring = wire([Channel("yaw", "/p", tuple("xyzw"), "yaw")], [channel("/p", "u")], {}, [log])
+    fast = align(wiring, PERIOD, [log])
+    slow = align(wiring, PERIOD, [replace(log, present=np.ones((40, 5), bool))])
+    np.testing.assert_allclose(fast.states, slow.states, atol=1e-12)
+    np.testing.assert_array_equal(fast.inputs, slow.inputs)
+    assert np.isnan(fast.states[3, 0])
+
+
+def test_cropping_keeps_a_command_that_is_sent_only_when_it_changes():
+    log = [records("/a", TICKS), records("/u", [0.0, 0.5])]
+    wiring = wire([channel("/a")], [channel("/u")], {}, log)
+    steps = align(wiring, PERIOD, crop(wiring, log, 1.95, 2.95))
+    assert steps.states[:, 0].tolist() == list(range(20, 30))
+    assert (steps.inputs == 1).all()

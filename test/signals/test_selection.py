@@ -1,0 +1,86 @@
+import pytest
+
+from imcp_ros import ImcpError
+from imcp_ros.signals import names
+from imcp_ros.signals.records import Topic
+from imcp_ros.signals.selection import Catalog
+
+
+def under(stem, leaves="xyz"):
+    return tuple(f"{stem}/{leaf}" for leaf in leaves)
+
+
+POSE = under("pose/pose/position") + under("pose/pose/orientation", "xyzw")
+TWIST = under("twist/twist/linear") + under("twist/twist/angular")
+IMU = under("angular_velocity") + under("linear_acceleration")
+JOINT = ("position", "velocity", "effort")
+CATALOG = Catalog(
+    [
+        Topic("/odom", None, 5, (*POSE, "pose/covariance[0]", *TWIST)),
+        Topic("/imu", None, 5, under("orientation", "xyzw") + IMU),
+        Topic("/joint_states", None, 5, under("elbow", JOINT) + under("wrist", JOINT)),
+        Topic("/array", None, 5, ("layout/data_offset", "data[0]", "data[1]")),
+        Topic("/attitude", None, 5, ("q[0]", "q[1]", "q[2]", "q[3]")),
+        Topic("/silent", None, 0, ()),
+        Topic("", None, 5, ("px", "py", "pz", "qx", "qy", "qz", "qw", "a", "b", "c", "d", "[x]")),
+    ]
+)
+EULER = ("roll", "pitch", "yaw")
+ANGLES = under("/odom/pose/pose/orientation", EULER)
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        (["/odom"], [*("/odom/" + f for f in POSE[:3]), *ANGLES, *("/odom/" + f for f in TWIST)]),
+        (["imu"], ["/imu/" + field for field in IMU]),
+        (
+            ["/joint_states"],
+            [f"/joint_states/{j}/{f}" for j in ("elbow", "wrist") for f in JOINT[:2]],
+        ),
+        (["/joint_states/*/effort"], ["/joint_states/elbow/effort", "/joint_states/wrist/effort"]),
+        (["/array"], ["/array/data[0]", "/array/data[1]"]),
+        (["/array/data[*]"], ["/array/data[0]", "/array/data[1]"]),
+        (["/odom/twist/twist/linear/"], under("/odom/twist/twist/linear")),
+        (["/odom/pose/pose/orientation/*"], ANGLES),
+        (["/odom/pose/pose/orientation/yaw"], ANGLES[2:]),
+        (["/odom/pose/covariance[0]"], ["/odom/pose/covariance[0]"]),
+        (["p[xy]", "px", "[x]"], ["px", "py", "[x]"]),
+        (["qx", "qy", "qz", "qw"], under("q", EULER)),
+    ],
+)
+def test_words_select_channels(words, expected):
+    assert [channel.name for channel in CATALOG.select(words)] == list(expected)
+
+
+def test_px4_puts_w_first():
+    assert CATALOG.select(["/attitude"])[0].fields == ("q[1]", "q[2]", "q[3]", "q[0]")
+
+
+def test_any_four_columns_can_be_declared_a_quaternion():
+    pose = CATALOG.pose(["px", "py", "pz", "a", "b", "c", "d"])
+    assert [(c.fields, c.angle) for c in pose[3:]] == [(("a", "b", "c", "d"), a) for a in EULER]
+
+
+@pytest.mark.parametrize(
+    ("word", "said"),
+    [("/odom/twist/twist/liner/x", "/odom/twist/twist/linear/x"), ("/silent", "has no messages")],
+)
+def test_a_word_that_selects_nothing_is_refused(word, said):
+    with pytest.raises(ImcpError, match=said):
+        CATALOG.select([word])
+
+
+@pytest.mark.parametrize(
+    ("channels", "expected"),
+    [
+        (["/odom/" + f for f in POSE[:3]] + [*ANGLES], [((0, 1, 2), (3, 4, 5))]),
+        (["/odom/" + f for f in POSE[:2]] + [ANGLES[2]], [((0, 1), (2,))]),
+        (["tx", "ty", "tz", *under("q", EULER)], [((0, 1, 2), (3, 4, 5))]),
+        (under("/imu/orientation", EULER), [((), (0, 1, 2))]),
+        (under("/turtle1/pose", ("x", "y", "theta")), [((0, 1), (2,))]),
+        (["x", "theta"], []),
+    ],
+)
+def test_names_spell_out_poses(channels, expected):
+    assert names.poses(channels) == expected
