@@ -1,0 +1,110 @@
+"""Fault detection on the ALFA flights, cross-validated by flight.
+
+The parts of one take-off stay in one fold. Each fold is judged by a calibration on the other
+folds' flights up to their onsets. An alarm before the onset is a false alarm, and a fault counts
+as found if the flag rises after its onset.
+"""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import data_folder, flags, print_table
+from imcp_ros.monitor.samples import concatenate
+from imcp_ros.offline.choice import Choice, Request, choose
+from imcp_ros.offline.fit import fit
+from imcp_ros.offline.healthy import healthy_samples
+from imcp_ros.offline.options import Options
+from imcp_ros.offline.reading import Reading, load
+from imcp_ros.signals.run import Steps
+
+REQUEST = Request(
+    states=[
+        "/imu-data_raw/angular_velocity/[xy]",
+        "/imu-data_raw/linear_acceleration/[xy]",
+        "/nav_info-errors/alt_error",
+        "/nav_info-roll/measured",
+        "/nav_info-pitch/measured",
+        "/nav_info-velocity/meas_z",
+    ],
+    inputs=["/nav_info-roll/commanded", "/nav_info-pitch/commanded"],
+)
+FALSE_ALARMS_PER_HOUR = 10.0
+FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Flight:
+    """A flight's steps, and the time of its fault, which is infinite if it has none."""
+
+    steps: Steps
+    onset: float
+    fold: int
+
+
+Outcome = tuple[bool, float]
+"""Whether there was a false alarm, and the delay: infinite for a miss, NaN without a fault."""
+
+
+def read_flights(folder: Path, request: Request = REQUEST) -> tuple[Choice, list[Flight]]:
+    """In the order of onsets.csv."""
+    with (folder / "onsets.csv").open() as stream:
+        rows = list(csv.DictReader(stream))
+    take_offs = sorted({row["flight"][:19] for row in rows})
+    reading, flights = Reading(), []
+    choice = choose(reading.open(folder / rows[0]["flight"], None), request)[0]
+    for row in rows:
+        log = reading.open(folder / row["flight"], None)
+        steps = load(log, choice.wiring, choice.period, reading).steps
+        onset = int(row["onset_ns"]) * 1e-9 if row["onset_ns"] else np.inf
+        flights.append(Flight(steps, onset, take_offs.index(row["flight"][:19]) % FOLDS))
+    return choice, flights
+
+
+def outcomes(
+    choice: Choice, flights: Sequence[Flight], rate: float = FALSE_ALARMS_PER_HOUR
+) -> dict[str, dict[int, Outcome]]:
+    """For each flag, each flight's outcome."""
+    found: dict[str, dict[int, Outcome]] = {}
+    for fold in range(FOLDS):
+        runs = [f.steps[f.steps.t < f.onset] for f in flights if f.fold != fold]
+        samples = concatenate([healthy_samples(r, choice.period, "", len(runs))[0] for r in runs])
+        calibration = fit(
+            samples, choice.wiring, choice.period, Options(false_alarms_per_hour=rate)
+        )
+        for index, flight in enumerate(flights):
+            if flight.fold != fold:
+                continue
+            for name, flag in flags(calibration, samples.states.T, flight.steps).items():
+                times = flight.steps.t[np.diff(flag.astype(int), prepend=0) > 0] - flight.onset
+                delay = times[times >= 0].min(initial=np.inf) if flight.onset < np.inf else np.nan
+                found.setdefault(name, {})[index] = bool((times < 0).any()), float(delay)
+    return found
+
+
+def tally(some: Sequence[Outcome]) -> list[str]:
+    """Faults found, flights with a false alarm, and the mean delay of those found."""
+    false, delays = np.array(some).T
+    found = delays[np.isfinite(delays)]
+    return [
+        f"{len(found)} of {np.count_nonzero(~np.isnan(delays))}",
+        f"{int(false.sum())} of {len(false)}",
+        f"{found.mean():.2f} s" if len(found) else "-",
+    ]
+
+
+def main() -> None:
+    """Print the table. Every third flight was looked at while the alarm was designed."""
+    if folder := data_folder("alfa"):
+        found = outcomes(*read_flights(folder))
+        rows = [[name, *tally(list(each.values()))] for name, each in found.items()]
+        unseen = [outcome for index, outcome in found["fault flag"].items() if index % 3]
+        rows.insert(1, ["fault flag, unseen flights", *tally(unseen)])
+        print_table(["ALFA", "faults found", "flights with a false alarm", "mean delay"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""Missed detections on the Tennessee Eastman process, by Russell, Chiang and Braatz's protocol.
+
+Each method is fitted on d00.dat. Its threshold is the tenth-highest value of its statistic on
+d00_te.dat, and its missed rate counts the rows from 160 on, averaged over the faults.
+"""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import as_steps, data_folder, judge, print_table
+from imcp_ros import Calibration, calibrate
+from imcp_ros.arrays import Floats
+from imcp_ros.conformal.alarm import running_means
+from imcp_ros.conformal.checks import saturate
+from imcp_ros.monitor.batch import windows_at
+from imcp_ros.monitor.samples import sort_out
+from imcp_ros.monitor.scorer import score_windows
+
+PERIOD = 180.0
+ONSET = 160
+FALSE_ALARMS_PER_HOUR = 0.01
+"""About one in four days. The protocol replaces the threshold, so this only weighs the checks."""
+COMPONENTS = 11
+FAULTS = range(1, 22)
+
+Statistic = Callable[[Floats], Floats]
+
+
+def evidence(calibration: Calibration, states: Floats) -> Floats:
+    """The alarm's statistic, which raises the fault flag at 1."""
+    samples = sort_out(as_steps(states, PERIOD), PERIOD)[0]
+    ends, thresholds = np.arange(calibration.history, len(states)), calibration.thresholds
+    checks = score_windows(calibration, windows_at(calibration.dynamics, samples, ends))[1]
+    means = running_means(thresholds.scales, thresholds.start(), saturate(checks))
+    return np.append(np.zeros(calibration.history), thresholds.evidence(means).max(axis=(0, 1)))
+
+
+def statistics(healthy: Floats) -> dict[str, Statistic]:
+    """Ours, and the others."""
+    calibration = calibrate([healthy], period=PERIOD, false_alarms_per_hour=FALSE_ALARMS_PER_HOUR)
+    scales = calibration.thresholds.scales[:3]
+
+    def standard(states: Floats) -> Floats:
+        return (states - healthy.mean(axis=0)) / healthy.std(axis=0, ddof=1)
+
+    minor = np.linalg.svd(standard(healthy), full_matrices=False)[2][COMPONENTS:]
+
+    def q(states: Floats) -> Floats:
+        return np.sum((standard(states) @ minor.T) ** 2, axis=1)
+
+    def smoothed(states: Floats) -> Floats:
+        start = np.full((len(scales), 1), q(healthy).mean())
+        return running_means(scales, start, q(states)[None])[:, 0] - start
+
+    spread = smoothed(healthy).std(axis=1, keepdims=True)
+    return {
+        "fault flag": lambda states: evidence(calibration, states),
+        "violation flag": lambda x: np.nan_to_num(judge(calibration, as_steps(x, PERIOD)).ratio),
+        "largest deviation, as in a 3-sigma threshold": lambda x: abs(standard(x)).max(axis=1),
+        "PCA, Q statistic": q,
+        "PCA with the same smoothing": lambda states: (smoothed(states) / spread).max(axis=0),
+    }
+
+
+def missed_rates(folder: Path, faults: Sequence[int] = FAULTS) -> dict[str, Floats]:
+    """For each method, (faults, 2): the missed rate, and the alarm rate before the onset."""
+    runs = [np.loadtxt(folder / f"d{fault:02}_te.dat") for fault in (0, *faults)]
+    rates = {}
+    for name, statistic in statistics(np.loadtxt(folder / "d00.dat").T).items():
+        normal, *faulty = map(statistic, runs)
+        alarms = np.array(faulty) > np.sort(normal)[-10]
+        rates[name] = np.column_stack([1 - alarms[:, ONSET:].mean(1), alarms[:, :ONSET].mean(1)])
+    return rates
+
+
+def main() -> None:
+    """Print the table. Faults 1, 4, 7 and so on were looked at while the alarm was designed."""
+    if folder := data_folder("tep"):
+        unseen = [fault % 3 != 1 for fault in FAULTS]
+        rows = [
+            [name, f"{r[:, 0].mean():.3f}", f"{r[unseen, 0].mean():.3f}", f"{r[:, 1].mean():.1%}"]
+            for name, r in missed_rates(folder).items()
+        ]
+        print_table(
+            ["Tennessee Eastman", "missed, 21 faults", "missed, 14 unseen", "alarms before onset"],
+            rows,
+        )
+
+
+if __name__ == "__main__":
+    main()
