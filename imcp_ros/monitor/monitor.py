@@ -263,18 +263,17 @@ class Monitor:
         return verdict
 
     def _judge_wait(self, waits: Waits, tube: Tube, t: float, state: list[float]) -> float:
-        was_confirmed, ratio = waits.confirmed, waits.judge(tube, t, state)
-        if waits.confirmed and not self._flags.fault:
-            self._flags = Flags(True, waits.suspects, waits.onset, self._flags.notice)
-        elif (
-            ratio is not None
-            and ratio <= 1
-            and self._flags.fault
-            and not self._latch
-            and (was_confirmed or not self.calibration.thresholds.holds(self._bank.means)[0])
-        ):
+        ratio = waits.judge(tube, t, state)
+        if ratio is None:
+            return nan
+        if not self._flags.fault:
+            # The steps between waits are those near the limits, which is no fair sample of a run.
+            self._bank.reset()
+            if waits.confirmed:
+                self._flags = Flags(True, waits.suspects, waits.onset, self._flags.notice)
+        elif ratio <= 1 and not self._latch:
             self.reset()
-        return nan if ratio is None else ratio
+        return ratio
 
     def _broken(self, t: float, cause: str, detail: str) -> Verdict:
         """A sample that cannot enter the history."""

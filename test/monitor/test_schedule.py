@@ -162,10 +162,18 @@ def test_a_latched_fault_of_waits_stays_until_reset(idle):
 def test_a_fault_of_waits_clears_when_healthy_samples_come_at_every_step(idle):
     monitor = Monitor(idle, triggered=True)
     last = until_fault(monitor)[-1]
-    states = follow(np.random.default_rng(4), last.tube.at(last.t)[0], np.zeros(3 * HORIZON))[1:]
+    states = follow(np.random.default_rng(4), last.tube.at(last.t)[0], np.zeros(200))[1:]
     faults = [monitor.update(last.t + k * PERIOD, x).fault for k, x in enumerate(states, 1)]
-    assert faults[0]
+    assert all(faults[: HORIZON - 1])
     assert not faults[-1]
+
+
+def test_a_push_past_the_limits_is_a_fault_that_ends_with_it(idle):
+    pushes = np.repeat([0, 0.5, 0], [200, 60, 400])
+    states = follow(np.random.default_rng(9), [0, 0], pushes)
+    verdicts = triggered_run(Monitor(idle, lower=-0.3, upper=0.3, triggered=True), states)
+    faulty = [step for step, verdict in verdicts.items() if verdict.fault]
+    assert 200 < faulty[0] < 260 < faulty[-1] < 500
 
 
 def primed(calibration, rng, **options):
