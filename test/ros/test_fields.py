@@ -1,7 +1,6 @@
 """What the messages hold: commands, joints, quaternions and values that are not numbers."""
 
 import math
-import signal
 
 import numpy as np
 import pytest
@@ -11,7 +10,8 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import JointState
 
-from imcp_ros import Calibration, Monitor
+from imcp_ros import Calibration, Monitor, calibrate
+from imcp_ros.plants.simulation import simulate
 
 TURN = (0.3, 1.0)
 
@@ -53,20 +53,40 @@ def test_a_command_is_zero_before_the_first_and_stands_after_the_last(robot, dif
     assert monitor.ratios == pytest.approx(offline_ratios(diff_drive_file, plant, held))
 
 
-def test_a_backlog_keeps_each_command_with_its_state(ros, robot, diff_drive_file):
-    monitor, plant, commands = robot
-    held = []
+GATED_MODEL = """
+import pathlib, time
+def predict(state, command):
+    while pathlib.Path(__file__).with_name("closed").exists():
+        time.sleep(0.01)
+    return (state + command) / 2
+"""
+
+
+def test_a_backlog_keeps_each_command_with_its_state(ros, tmp_path):
+    def model(state, command):
+        return (state + command) / 2
+
+    run, file = simulate("diff_drive", 3000), tmp_path / "speed.json"
+    names = {"channels": ["/odom/twist/twist/linear/x"], "input_names": ["/cmd_vel/linear/x"]}
+    options = {"period": 0.05, "model": model, "horizon": 1, "lags": 1, **names}
+    calibrate([run.states[:, 3:4]], inputs=[run.inputs[:, :1]], **options).save(file)
+    (tmp_path / "gated.py").write_text(GATED_MODEL)
+    monitor = ros.patient_monitor(file, model=f"{tmp_path / 'gated.py'}:predict")
+    plant, commands = ros.plant("diff_drive"), ros.publisher("geometry_msgs/msg/Twist", "/cmd_vel")
+    monitor.wait_for()
+
+    (tmp_path / "closed").touch()
+    offline, expected = Monitor(Calibration.load(file), model=model), []
     for k in range(30):
-        if k == 1:
-            monitor.wait_for_steps(3)
-            monitor.process.popen.send_signal(signal.SIGSTOP)
-        command = (0.1 + 0.1 * (k % 4), 0.2 * (k % 3))
+        command = (0.1 + 0.1 * (k % 4), 0.0)
         commands.publish(twist(command))
         plant.send(3, command)
-        held += [command] * 3
-    monitor.process.popen.send_signal(signal.SIGCONT)
+        expected += [offline.update(t, x[3:4], command[:1]).ratio for t, x in plant.sent[-3:]]
+        ros.spin(0.005)
+    assert not monitor.ratios
+    (tmp_path / "closed").unlink()
     monitor.wait_for_steps(90)
-    assert monitor.ratios == pytest.approx(offline_ratios(diff_drive_file, plant, held))
+    assert monitor.ratios == pytest.approx([ratio for ratio in expected if not math.isnan(ratio)])
 
 
 def test_the_standing_command_outlives_a_reload(robot):
