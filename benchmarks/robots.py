@@ -13,9 +13,12 @@ from imcp_ros.offline.from_logs import calibrate_logs
 from imcp_ros.offline.options import options_from
 from imcp_ros.offline.reading import Reading, load
 from imcp_ros.offline.replay import Totals, replay_logs
+from imcp_ros.signals.names import is_velocity
 from imcp_ros.signals.run import Steps, join
 
 CALIBRATED_SHARE = 0.7
+TURNING = 0.02
+"""A stall that changes no velocity by this much is of a wheel that stands still anyway."""
 TRACK = 0.16
 """Metres between a TurtleBot3 Burger's wheels."""
 
@@ -100,13 +103,15 @@ def stall_delays(case: Case, calibration: Calibration) -> dict[str, list[float]]
     """Seconds to each flag, for a stall of either wheel at each whole second of the scored part."""
     [steps] = case.steps(calibration, scored=True)
     healthy = join(case.steps(calibration, scored=False)).states
+    rates = [is_velocity(channel) for channel in calibration.channels]
     second = round(1 / calibration.period)
     delays: dict[str, list[float]] = {}
     for onset in range(second, len(steps) - 2 * second, second):
         for side in (-1, 1):
-            for name, flag in flags(
-                calibration, healthy, stalled(calibration, steps, onset, side)
-            ).items():
+            faulty = stalled(calibration, steps, onset, side)
+            if abs(faulty.states - steps.states)[onset + second // 2, rates].max() < TURNING:
+                continue
+            for name, flag in flags(calibration, healthy, faulty).items():
                 late = steps.t[onset:][flag[onset:]] - steps.t[onset]
                 delays.setdefault(name, []).append(float(late[0]) if len(late) else np.inf)
     return delays

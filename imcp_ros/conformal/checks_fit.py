@@ -15,8 +15,8 @@ from imcp_ros.conformal.window import Layout
 
 RANGE_EDGE = 0.4
 """The value of a range check at the edge of the calibrated range."""
-_EXPLAINED = 0.5
-"""A channel that only the driver decides has a parity check if less than this share is left."""
+_TIED = 0.9
+"""A channel has a parity check if the others leave less than this share of its spread."""
 _OBEYS = 0.8
 _LEVEL_SHRINKAGE, _INNOVATION_SHRINKAGE = 0.01, 0.2
 _LENIENCE = 1.5
@@ -71,7 +71,7 @@ def _add_levels(
     effective = left.shape[1] / float(np.median(correlation_times(left)))
     apart = surprises(left, floors, _LEVEL_SHRINKAGE, effective)[0]
     parity = apart / np.diag(apart)[:, None] @ level
-    tied = spreads(parity @ windows, 0.99) < np.where(free, _EXPLAINED, 0.9) * spreads(left, 0.99)
+    tied = spreads(parity @ windows, 0.99) < np.where(free, 0, _TIED) * spreads(left, 0.99)
     summed = int((~free).sum()) if (~free).sum() > 1 else 0
     if summed:
         whitened = (
@@ -100,12 +100,13 @@ def fit_checks(
     *,
     floors: Floats,
     ranges: Floats,
+    steps: Floats,
     driven: Bools,
     vibrating: Bools,
     relative: Bools,
     in_order: bool,
 ) -> Checks:
-    """`floors` and `ranges` cover the motions and then the inputs.
+    """`floors` and `ranges` cover the motions and then the inputs, and `steps` their changes.
 
     A `driven` channel, such as a velocity, may rest at zero or take a new range without a fault.
     The noise of a `vibrating` one, an acceleration, dies away at rest.
@@ -153,7 +154,7 @@ def fit_checks(
     weights[quiet] = scale.weights[noisy] * (scale.knees == 0)
     denominators = denominators.plus(weights, layout.widen(scale.probes), scale.knees)
     # Outside the calibrated conditions the levels are extrapolated, so they are held less tightly.
-    drivers = [_at_lag(layout, ranges[free], 0)]
+    drivers = [_at_lag(layout, ranges[free], 0), layout.widen(steps)]
     drivers += [_at_lag(layout, ranges[channels:], lag) for lag in {1, layout.depth}]
     probes = np.vstack(drivers)
     weights = np.zeros((count, len(probes)))

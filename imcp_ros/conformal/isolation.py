@@ -35,7 +35,8 @@ def tamed(values: Floats, checks: Checks) -> Floats:
         values = np.clip(values, -limits, limits)
     sizes = np.linalg.norm(values, axis=0) + 1e-300
     usual = max(np.median(sizes), np.median(sizes[-3:]))
-    return np.multiply(values, np.minimum(1, _SHOCK * usual / sizes))
+    values *= np.minimum(1, _SHOCK * usual / sizes)
+    return values
 
 
 def shift_ratios(stretches: list[tuple[Floats, Floats]]) -> Floats:
@@ -45,7 +46,7 @@ def shift_ratios(stretches: list[tuple[Floats, Floats]]) -> Floats:
     """
     along, length = 0.0, 1e-300
     for values, signatures in stretches:
-        signatures = signatures * values.any(axis=1)[:, None]
+        signatures = signatures * np.any(values, axis=1, keepdims=True)
         along += values.sum(axis=1) @ signatures
         length += values.shape[1] * (signatures**2).sum(axis=0)
     return np.asarray(along**2 / length / 2)

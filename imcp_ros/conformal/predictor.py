@@ -18,9 +18,8 @@ from imcp_ros.conformal.window import Layout
 
 LAGS = (1, 2, 3, 4, 6, 8, 12, 16)
 _LAG_MARGIN = 0.02
-_PENALTY_MARGIN = 0.005
-_PRICE = 3.0
-"""A tenth of the penalty must cut the error by this share, over the root of the sample count.
+_FREE, _PRICE = 0.01, 4.0
+"""Each tenth of a penalty below _FREE must cut the error by _PRICE / sqrt(samples).
 Large weights that cancel fit a short log well, and fail as soon as the robot moves otherwise."""
 _REST_WEIGHT = 10.0
 """Of the sample at rest, against all others together."""
@@ -131,7 +130,8 @@ def fit_weights(
         errors = np.array([_weighted(problem, robust).held_out_errors() for problem in problems])
         errors += 1e-7 * windows[layout.motion(0)[targets]].std(axis=1)
         price = 1 + _PRICE / np.sqrt(windows.shape[1])
-        return np.multiply(errors, price ** -np.log10(PENALTIES)[:, None])
+        errors *= price ** np.log10(_FREE / np.array(PENALTIES)).clip(0)[:, None]
+        return errors
 
     errors, helped = validate(False), np.zeros(len(targets), bool)
     if layout.extras:
@@ -139,7 +139,7 @@ def fit_weights(
         helped = richer.min(axis=(0, 1)) < (1 - _PRODUCT_GAIN) * errors.min(axis=(0, 1))
         errors = np.where(helped, richer, errors)
     orders = simplest(errors.min(axis=1), _LAG_MARGIN)
-    penalties = simplest(errors[orders, :, np.arange(len(targets))].T, _PENALTY_MARGIN)
+    penalties = simplest(errors[orders, :, np.arange(len(targets))].T, 2 / windows.shape[1])
     choices = np.column_stack([orders, penalties, helped, resting[targets]])
     zero = np.tile(np.append(resting, np.ones(layout.extras + 1, bool)), layout.depth)
     for choice in np.unique(choices, axis=0):

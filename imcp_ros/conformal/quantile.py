@@ -8,6 +8,7 @@ import numpy as np
 from imcp_ros.arrays import Floats
 from imcp_ros.errors import ImcpError
 
+_NINE_IN_TEN = 1.28
 _CLIFF_HEIGHT = 5.0
 _CLIFF_DEVIATIONS = 2.5
 
@@ -66,16 +67,16 @@ def dependent_quantile(
 ) -> float:
     """The quantile of dependent scores, at the level that `effective` independent ones need.
 
-    Half of the standard error that dependence adds is put on top, since a log also differs from the
-    next. It is never below the plain conformal quantile, and never above the largest score. Unless
-    a confidence is asked for, the risk is at most halved and the quantile at most doubled, so that
-    one glitch in a short log does not become the quantile.
+    It also allows, nine times in ten, for the sampling error that the dependence adds. It is never
+    below the plain conformal quantile, and never above the largest score. Unless a confidence is
+    asked for, the risk is at most halved and the quantile at most doubled, so that one glitch in a
+    short log does not become the quantile.
     """
     plain = conformal_quantile(scores, alpha, confidence)
     n = len(scores)
     if confidence is None:
         unsure = math.sqrt(alpha * (1 - alpha) * max(1 / effective - 1 / n, 0))
-        level = (1 - alpha) * (1 + 1 / effective) + unsure / 2
+        level = (1 - alpha) * (1 + 1 / effective) + _NINE_IN_TEN * unsure
         rank = math.ceil(n * min(level, 1 - alpha / 2))
     else:
         rank = min(n, -(-n * conformal_rank(effective, alpha, confidence) // effective))

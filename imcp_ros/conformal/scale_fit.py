@@ -3,20 +3,23 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from imcp_ros.arrays import Floats
+from imcp_ros.arrays import Bools, Floats
 from imcp_ros.conformal.regression import folds, is_constant
 from imcp_ros.conformal.scale import Scale
 from imcp_ros.conformal.window import Layout
 
 _LEAST_BASE = 0.3
 """At rest the scale keeps this share of the mean error, since motion can begin at any step."""
-_GAIN = 0.03
+_GAIN = 0.01
 """How far the held-out log-likelihood must rise, a sample, before the scale follows the motion."""
 _NOVELTY = 2.0
 """The usual errors that are added for each half of its range by which a condition is outside."""
 _MOST_SHARED = 16
 _MOST_SAMPLES = 4000
+PAST_ERRORS = 6
+"""How many of the predictor's own last errors the scale can read."""
 _LONGEST_LOOK = 4
+_SPANS = (6, 12)
 
 
 def _changes(layout: Layout, lag: int) -> Floats:
@@ -25,16 +28,30 @@ def _changes(layout: Layout, lag: int) -> Floats:
     return layout.pick(layout.row(lag)[:count]) - layout.pick(layout.row(lag + 1)[:count])
 
 
-def _candidates(layout: Layout, predictor: Floats) -> tuple[Floats, list[int]]:
+def _candidates(
+    layout: Layout, predictor: Floats, histories: Floats, resting: Bools
+) -> tuple[Floats, list[int]]:
     """Probes, each with the one channel that may use it, or -1 if all may."""
     channels, inputs = list(range(layout.channels)), [-1] * layout.inputs
     shared = [-1] * layout.channels if layout.channels <= _MOST_SHARED else channels
     now = layout.pick(layout.motion(1))
+    unusual = now.copy()
+    unusual[:, -1] = -np.median(now @ histories, axis=1)
     probes = [now, layout.pick(layout.input(1)), predictor - now]
     owners = shared + inputs + shared
+    probes.append(unusual[resting])
+    owners += np.compress(resting, shared).tolist()
+    for lag in (span for span in _SPANS if span <= layout.depth):
+        probes.append(now - layout.pick(layout.motion(lag)))
+        owners += shared
     for lag in range(1, min(layout.depth, _LONGEST_LOOK + 1)):
         probes.append(_changes(layout, lag))
         owners += (shared if lag == 1 else channels) + inputs
+    for lag in range(1, min(layout.depth, PAST_ERRORS + 1)):
+        shift = lag * layout.width
+        if not predictor[:, :shift].any():
+            probes.append(layout.pick(layout.motion(lag)) - np.roll(predictor, -shift, axis=1))
+            owners += shared if lag == 1 else channels
     return np.vstack(probes), owners
 
 
@@ -69,11 +86,19 @@ def _fit_channel(features: Floats, sizes: Floats) -> Floats | None:
 
 
 def fit_scale(
-    layout: Layout, predictor: Floats, histories: Floats, errors: Floats, floors: Floats
+    layout: Layout,
+    predictor: Floats,
+    histories: Floats,
+    errors: Floats,
+    floors: Floats,
+    resting: Bools,
 ) -> Scale:
-    """The expected absolute error of each channel, given the history."""
+    """The expected absolute error of each channel, given the history.
+
+    Where a `resting` channel, a velocity, is far from its usual value, the robot is manoeuvring.
+    """
     taken = np.unique(np.linspace(0, errors.shape[1] - 1, _MOST_SAMPLES).astype(int))
-    probes, owners = _candidates(layout, predictor)
+    probes, owners = _candidates(layout, predictor, histories, resting)
     features = abs(probes @ histories[:, taken])
     usable, units = ~is_constant(features), features.mean(axis=1)
     base, weights = floors.copy(), np.zeros((layout.channels, len(probes)))
@@ -109,11 +134,19 @@ def forgive_leaps(scale: Scale, layout: Layout, predictor: Floats, histories: Fl
     return scale
 
 
-def allow_for_novelty(scale: Scale, histories: Floats, ranges: Floats) -> Scale:
+def allow_for_novelty(scale: Scale, histories: Floats, ranges: Floats, share: float = 1) -> Scale:
     """Widen the scale where the predictor extrapolates.
 
     `ranges` are probes that lie between -1 and 1 in the calibrated conditions.
     """
     usual = np.median(scale(histories), axis=1) * scale.weights.any(axis=1)
-    weights = np.outer(np.maximum(usual, scale.base), np.full(len(ranges), _NOVELTY))
+    weights = np.outer(np.maximum(usual, scale.base), np.full(len(ranges), share * _NOVELTY))
     return scale.plus(weights, ranges, np.ones(len(ranges)))
+
+
+def command_steps(layout: Layout, inputs: Floats, follows: Bools) -> Floats:
+    """Probes that pass 1 while the history holds a larger step of an input than the log did."""
+    largest = abs(np.diff(inputs))[:, follows].max(axis=1, initial=0)
+    moved = largest > 0
+    probes = [_changes(layout, lag)[layout.channels :][moved] for lag in range(1, layout.depth)]
+    return np.vstack([np.zeros((0, layout.size)), *(p / largest[moved, None] for p in probes)])

@@ -58,7 +58,7 @@ def is_row_count(layout: Layout, index: int) -> bool:
     )
 
 
-def _topics_of(names: list[str]) -> dict[str, str]:
+def topics_of(names: list[str]) -> dict[str, str]:
     """The topic of each column that is named like a signal."""
 
     def within(name: str, topics: Collection[str]) -> str | None:
@@ -102,7 +102,7 @@ def group_columns(
     `signals` are the columns that hold numbers other than time. With an `own_topic`, the columns of
     `rostopic echo -p` are renamed as in the bag that they came from.
     """
-    topic_of = _topics_of(names)
+    topic_of = topics_of(names)
     places = {name: index for index, name in enumerate(names)}
     labels = {match[1]: places[name] for name in names if (match := _JOINT_NAME.fullmatch(name))}
     groups: dict[str, Columns] = {}

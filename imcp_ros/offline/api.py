@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from imcp_ros.arrays import Floats
 from imcp_ros.errors import ImcpError
-from imcp_ros.logs.columns import _topics_of as topics_of
+from imcp_ros.logs.columns import topics_of
 from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.monitor.dynamics import LARGEST
 from imcp_ros.monitor.models import ModelSpec

@@ -11,7 +11,7 @@ from imcp_ros.errors import ImcpError
 from imcp_ros.logs.log import Log
 from imcp_ros.offline.cautions import listed
 from imcp_ros.offline.fit import check_size
-from imcp_ros.signals.records import Records
+from imcp_ros.signals.records import Records, signal_name
 from imcp_ros.signals.run import clock_times
 from imcp_ros.signals.selection import Catalog, default_fields
 from imcp_ros.signals.wiring import Channel, Wiring, signals_of, typical_step, wire
@@ -46,11 +46,7 @@ def _state_words(log: Log, request: Request) -> Sequence[str]:
     if request.states or request.poses:
         return request.states
     if len(topics) == 1:
-        return [
-            s
-            for s, f in zip(topics[0].signals, topics[0].fields, strict=True)
-            if f in default_fields(topics[0])
-        ]
+        return [signal_name(topics[0].name, field) for field in default_fields(topics[0])]
     offered = f"Its topics are {listed([t.name for t in topics])}." if topics else "It has none."
     raise ImcpError(
         f"{log.path}: say which signals are the state, with --state. {offered} "

@@ -85,7 +85,6 @@ def fit(
         dynamics,
         rows,
         score,
-        driven=resting[:channels],
         vibrating=np.array([is_rate(channel.name) for channel in wiring.states]),
         period=period,
         nominal=nominal,

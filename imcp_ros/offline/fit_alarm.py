@@ -46,13 +46,12 @@ def fit_alarm(
     rows: Floats,
     score: Score,
     *,
-    driven: Bools,
     vibrating: Bools,
     period: float,
     nominal: Samples | None,
 ) -> Alarm:
     """Set the alarm on the log, or on the `nominal` runs that come with independent draws."""
-    layout, space = dynamics.layout, dynamics.space
+    layout, space, driven = dynamics.layout, dynamics.space, score.resting
 
     def parts(windows: Floats) -> tuple[Floats, Floats, Floats]:
         scaled = dynamics.residuals(windows) / score.scale(windows[: layout.size])
@@ -73,6 +72,7 @@ def fit_alarm(
         score.whitening,
         floors=score.floors,
         ranges=score.ranges,
+        steps=score.steps,
         driven=driven,
         vibrating=vibrating,
         relative=np.isin(np.arange(space.size), space.relative),

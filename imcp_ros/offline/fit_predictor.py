@@ -8,6 +8,7 @@ from imcp_ros.arrays import Bools, Floats
 from imcp_ros.conformal.dependence import CALIBRATION, FITTING
 from imcp_ros.conformal.predictor import LAGS, choose_products, fit_weights
 from imcp_ros.conformal.quantile import samples_needed
+from imcp_ros.conformal.scale_fit import PAST_ERRORS
 from imcp_ros.conformal.window import Layout
 from imcp_ros.monitor.dynamics import Dynamics
 from imcp_ros.monitor.models import Model
@@ -15,25 +16,26 @@ from imcp_ros.offline.partition import Partition
 from imcp_ros.signals.space import Space
 
 _SCALE_DEPTH = 3
-"""The history that the scale gets to read, even where the predictor needs less."""
+"""The history that the scale gets to read, beside the user's own model."""
 _KEPT_SHARE = 0.8
 """A longer history must leave this share of the steps judged, in a log with gaps."""
 _MOST_REGRESSORS = 400
 
 
-def _depths(split: Partition, width: int) -> list[int]:
-    """The histories that the data can afford."""
+def _affordable(split: Partition, depth: int) -> bool:
+    """Whether so long a history leaves enough of the steps judged."""
     options = split.options
-    if options.lags or split.independent:
-        return [options.lags or 1]
-    steps, needed = len(split.steps(FITTING, 1)), samples_needed(options.alpha, options.confidence)
+    needed = samples_needed(options.alpha, options.confidence) * options.thin
+    kept = len(split.steps(FITTING, depth)) >= _KEPT_SHARE * len(split.steps(FITTING, 1))
+    return kept and len(split.steps(CALIBRATION, depth)) >= needed
 
-    def affordable(depth: int) -> bool:
-        kept = len(split.steps(FITTING, depth)) >= _KEPT_SHARE * steps
-        enough = len(split.steps(CALIBRATION, depth)) >= needed * options.thin
-        return kept and enough and depth * width <= min(steps / 3, _MOST_REGRESSORS)
 
-    return [depth for depth in LAGS if depth == 1 or affordable(depth)]
+def _depths(split: Partition, width: int) -> list[int]:
+    """The numbers of lags that the data can support."""
+    if split.options.lags or split.independent:
+        return [split.options.lags or 1]
+    most = min(len(split.steps(FITTING, 1)) / 3, _MOST_REGRESSORS)
+    return [n for n in LAGS if n == 1 or (n * width <= most and _affordable(split, n))]
 
 
 def _given(split: Partition, space: Space, model: Model) -> Dynamics:
@@ -75,10 +77,12 @@ def fit_predictor(
             layout = replace(layout, extras=len(products.pairs))
             dynamics = Dynamics(space, layout, np.zeros(0), products)
     weights, lags = fit_weights(layout, _windows(split, dynamics), depths, resting)
-    if options.tube == "joint" or options.lags:
-        layout = replace(layout, depth=max(lags, min(layout.depth, _SCALE_DEPTH)))
-    else:
-        layout = replace(layout, depth=lags)
+    depth = lags
+    if options.tube == "joint" and not (options.lags or split.independent):
+        longest = lags + min(2 * lags, PAST_ERRORS)
+        depth = max(d for d in range(lags, longest + 1) if d == lags or _affordable(split, d))
+    weights = np.pad(weights, ((0, 0), (PAST_ERRORS * layout.width, 0)))
+    layout = replace(layout, depth=depth)
     words = f"linear in {lags} lag{'s' * (lags > 1)}"
     words += f", with {layout.extras} product terms" if layout.extras else ""
     return replace(dynamics, layout=layout, weights=weights[:, -layout.size :].copy()), words

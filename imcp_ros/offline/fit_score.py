@@ -9,7 +9,7 @@ from imcp_ros.conformal.dependence import CALIBRATION, FITTING, effective_size
 from imcp_ros.conformal.quantile import conformal_quantile, dependent_quantile
 from imcp_ros.conformal.regression import is_constant
 from imcp_ros.conformal.scale import Scale
-from imcp_ros.conformal.scale_fit import allow_for_novelty, fit_scale, forgive_leaps
+from imcp_ros.conformal.scale_fit import allow_for_novelty, command_steps, fit_scale, forgive_leaps
 from imcp_ros.conformal.score import fit_whitening
 from imcp_ros.conformal.window import Layout
 from imcp_ros.monitor.dynamics import Dynamics
@@ -26,10 +26,14 @@ class Score:
     whitening: Floats
     floors: Floats
     """The least error that counts, for each motion and then each input."""
+    resting: Bools
+    """The channels whose motion is zero at rest."""
     ranges: Floats
     """(motions and inputs, history): maps the newest row's calibrated ranges onto -1 to 1."""
+    steps: Floats
+    """Probes that put the inputs' largest calibrated steps at 1."""
     conditions: Floats
-    """The rows of `ranges` that tell whether the robot is driven as it was."""
+    """Those of both that tell whether the robot is driven as it was."""
     scores: Floats
     quantile: float
     effective: int
@@ -40,12 +44,15 @@ def chunks(indices: Ints, values_each: int) -> list[Ints]:
     return np.array_split(indices, 1 + len(indices) * values_each // _CHUNK_VALUES)
 
 
-def calibrated(split: Partition, scores: Floats, alpha: float) -> tuple[float, int]:
-    """The quantile of calibration scores, and their effective number."""
+def calibrated(split: Partition, scores: Floats, alpha: float, apart: int) -> tuple[float, int]:
+    """The quantile of calibration scores, and their effective number.
+
+    Only `apart` of them share no step, and they never count for more.
+    """
     confidence = split.options.confidence
     if split.independent:
         return conformal_quantile(scores, alpha, confidence), len(scores)
-    effective = effective_size(scores, alpha)
+    effective = min(effective_size(scores, alpha), max(apart, 1))
     return dependent_quantile(scores, alpha, confidence, effective), effective
 
 
@@ -71,7 +78,8 @@ def _ranges(split: Partition, layout: Layout, rows: Floats, floors: Floats) -> F
     low, high = np.quantile(seen, [trim, 1 - trim], axis=1)
     matrix = layout.pick(layout.row(1)[: len(floors)])
     matrix[:, -1] = -(low + high) / 2
-    return np.divide(matrix, np.maximum((high - low) / 2, 10 * floors)[:, None])
+    matrix /= np.maximum((high - low) / 2, 10 * floors)[:, None]
+    return matrix
 
 
 def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, resting: Bools) -> Score:
@@ -86,11 +94,16 @@ def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, resting: Bools
     least, ranges = 1e-12, _ranges(split, layout, rows, floors)
     drivers = np.arange(len(floors)) >= layout.channels if layout.inputs else resting
     conditions = ranges[drivers & ~is_constant(rows[: len(floors), split.known > 0])]
+    follows = (split.samples.age[1:] > 0) & ((split.roles[1:] == FITTING) | (not split.independent))
+    steps = command_steps(layout, split.samples.inputs, follows)
+    conditions = np.vstack([conditions, steps])
     if options.score == "whitened":
         windows = layout.windows(rows, split.fitting_steps(layout))
         histories, residuals = windows[: layout.size], dynamics.residuals(windows)
         if options.tube == "joint":
-            scale = fit_scale(layout, dynamics.weights, histories, residuals, own)
+            scale = fit_scale(
+                layout, dynamics.weights, histories, residuals, own, resting[: layout.channels]
+            )
             scale = forgive_leaps(scale, layout, dynamics.weights, histories)
             scale = allow_for_novelty(scale, histories, conditions)
         whitening, least = fit_whitening(residuals / scale(histories), own / scale.base), 1.0
@@ -101,7 +114,16 @@ def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, resting: Bools
         scaled = dynamics.residuals(windows) / scale(windows[: layout.size])
         parts.append(np.linalg.norm(whitening @ scaled, axis=0))
     scores = np.concatenate(parts)
-    quantile, effective = calibrated(split, scores, options.alpha)
+    quantile, effective = calibrated(split, scores, options.alpha, len(scores))
     return Score(
-        scale, whitening, floors, ranges, conditions, scores, max(quantile, least), effective
+        scale,
+        whitening,
+        floors,
+        resting[: layout.channels],
+        ranges,
+        steps,
+        conditions,
+        scores,
+        max(quantile, least),
+        effective,
     )

@@ -8,7 +8,7 @@ from imcp_ros.conformal.dependence import CALIBRATION, FITTING
 from imcp_ros.conformal.joint import Widths, fit_shape, path_sizes
 from imcp_ros.conformal.quantile import samples_needed
 from imcp_ros.conformal.scale import Scale
-from imcp_ros.conformal.scale_fit import fit_scale
+from imcp_ros.conformal.scale_fit import allow_for_novelty, fit_scale
 from imcp_ros.errors import ImcpError
 from imcp_ros.monitor.dynamics import Dynamics
 from imcp_ros.monitor.models import Model
@@ -56,18 +56,22 @@ def joint_widths(
             f"on and {_FEWEST_FITTING_PATHS} to fit on, and the data has {len(scored)} and "
             f"{len(fitting)}. Give longer runs, shorten --horizon, or use --tube linear."
         )
+    apart = len(scored) * options.thin // options.horizon
     scored = at_most(scored, max(most, 2 * needed))
 
     floors = score.floors[: layout.channels]
     histories, errors = _path_errors(split, dynamics, rows, fitting, planned)
-    scale = fit_scale(layout, dynamics.weights, histories, path_sizes(errors), floors)
+    scale = fit_scale(
+        layout, dynamics.weights, histories, path_sizes(errors), floors, score.resting
+    )
+    scale = allow_for_novelty(scale, histories, score.conditions, share=0.25)
     floors = floors / scale.base
     shape = fit_shape(errors / scale(histories)[:, None], floors, options.path_risk)
     scores = [
         Widths(shape, scale).scores(*_path_errors(split, dynamics, rows, origins, planned))
         for origins in chunks(scored, max(each, layout.size))
     ]
-    quantile = calibrated(split, np.concatenate(scores), options.path_risk)[0]
+    quantile = calibrated(split, np.concatenate(scores), options.path_risk, apart)[0]
     shape = np.clip(quantile * shape, floors[:, None], propagation.WIDEST)
     return Widths(shape, scale), len(scored)
 

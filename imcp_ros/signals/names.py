@@ -19,14 +19,19 @@ _ORIENTATION_STEM = re.compile(r"(q|quat|quaternion|orientation|rotation)[\W_]?$
 _POSITION_STEMS = ("position/", "translation/", "position.", "position_", "pos_", "p", "t", "")
 
 
+def _tail(name: str, parts: int) -> str:
+    """A topic such as /velocity_controller/odom says nothing of its fields."""
+    return "/".join(name.lower().split("/")[-parts:])
+
+
 def is_rate(name: str) -> bool:
     """A velocity or an acceleration, which never drifts."""
-    return bool(_RATE.search(name)) or "accel" in name.lower()
+    return bool(_RATE.search(_tail(name, 2))) or "accel" in _tail(name, 3)
 
 
 def is_velocity(name: str) -> bool:
     """It is zero at rest."""
-    return bool(_RATE.search(name)) and "accel" not in name.lower()
+    return is_rate(name) and "accel" not in _tail(name, 3)
 
 
 def is_heading(name: str) -> bool:

@@ -41,7 +41,9 @@ def test_the_scale_follows_the_motion_only_if_the_errors_do(slope, expected):
     rng = np.random.default_rng(2)
     histories = np.vstack([rng.uniform(-1, 1, 4000), np.ones(4000)])
     errors = rng.laplace(size=(1, 4000)) * (1 + slope * abs(histories[0]))
-    scale = fit_scale(Layout(1, 0, 0, 1), np.zeros((1, 2)), histories, errors, np.array([1e-6]))
+    scale = fit_scale(
+        Layout(1, 0, 0, 1), np.zeros((1, 2)), histories, errors, np.array([1e-6]), np.array([False])
+    )
     assert scale(np.array([[0.0, 1.0], [1.0, 1.0]]))[0] == pytest.approx(expected, rel=0.15)
     assert scale.weights.any() == bool(slope)
 

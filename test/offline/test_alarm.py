@@ -43,7 +43,7 @@ def test_shocks_raise_no_more_alarms_than_were_asked_for(rotational):
 
 
 @pytest.mark.parametrize(
-    ("fault", "steps"), zip(simulated_faults.DELAYS, (10, 60, 30, 30), strict=True)
+    ("fault", "steps"), [*zip(simulated_faults.DELAYS, (10, 60, 30, 30), strict=True)]
 )
 def test_faults_are_found_soon_and_blamed_on_their_channel(rotational, fault, steps):
     assert simulated_faults.delays(rotational, fault, 15, SEEDS)["fault flag"] <= steps

@@ -83,7 +83,7 @@ def test_lags_are_chosen_to_reach_a_delayed_input():
     commands = rng.normal(size=(3000, 1))
     states = np.roll(commands, 6, axis=0) + rng.normal(0, 0.01, (3000, 1))
     calibration = calibrate([states], period=1, inputs=[commands], horizon=1)
-    assert calibration.history == 6
+    assert calibration.summary["predictor"] == "linear in 6 lags"
     assert calibration.summary["half_widths"]["1"][0] < 0.04
 
 

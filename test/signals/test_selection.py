@@ -84,3 +84,9 @@ def test_a_word_that_selects_nothing_is_refused(word, said):
 )
 def test_names_spell_out_poses(channels, expected):
     assert names.poses(channels) == expected
+
+
+def test_a_topics_name_does_not_make_its_position_a_velocity():
+    channels = ["/velocity_controller/odom/" + field for field in POSE[:3] + TWIST]
+    assert [names.is_velocity(name) for name in channels] == [False] * 3 + [True] * 6
+    assert names.position(channels) == (0, 1, 2)
