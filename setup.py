@@ -37,7 +37,7 @@ setup(
         "matplotlib>=3.5",
         "numpy>=1.21",
         "pyyaml>=5.4",
-        "rosbags>=0.11",
+        "rosbags>=0.11.9",
         "scipy>=1.8",
         "tqdm>=4.57",
     ],

@@ -6,14 +6,17 @@ soon after its cause does, and then all means start afresh.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy import greater, square, tanh
 
 from imcp_ros.arrays import Bools, Floats
+from imcp_ros.conformal.smoothing import smoothed
 
 OFF = 2.0
 """A threshold that no feature reaches, as all lie between -1 and 1."""
+_NEAR = 1e-5
 _HOLD, _AGREE, _FALL = 0.6, 0.3, 0.6
 
 
@@ -68,14 +71,31 @@ class Thresholds:
 
 def running_means(scales: Floats, start: Floats, features: Floats) -> Floats:
     """(scales, features, steps): the exponential means after each step."""
-    from scipy.signal import lfilter
+    paths, exact = zip(scales.tolist(), start, strict=True), features.astype(float)
+    return np.array([smoothed(exact, 1 - 1 / scale, 1 / scale, s) for scale, s in paths])
 
-    means = np.empty((len(scales), *features.shape))
-    for index, scale in enumerate(scales):
-        kept = 1 - 1 / scale
-        carried = kept * start[index][:, None]
-        means[index] = lfilter([1 / scale], [1, -kept], features, zi=carried)[0]
-    return means
+
+def quiet_means(thresholds: Thresholds, start: Floats, features: Floats) -> Floats | None:
+    """The means after these steps if none comes near a threshold on the way, or else None.
+
+    This is the usual case, and only the means that have a threshold are followed for it.
+    """
+    for index, scale in enumerate(thresholds.scales.tolist()):
+        upper, lower = thresholds.upper[index] - _NEAR, thresholds.lower[index] + _NEAR
+        watched = (upper < 1) | (lower > -1)
+        path = smoothed(features[watched], 1 - 1 / scale, 1 / scale, start[index, watched])
+        if (path.max(axis=1) > upper[watched]).any() or (path.min(axis=1) < lower[watched]).any():
+            return None
+    kept, weights = _decay(tuple(thresholds.scales), features.shape[1])
+    return np.asarray(kept * start + weights @ features.T)
+
+
+@lru_cache(maxsize=8)
+def _decay(scales: tuple[float, ...], steps: int) -> tuple[Floats, Floats]:
+    """What is left of the means after so many steps, and how much each step weighs in them."""
+    gains = 1 / np.array(scales)[:, None]
+    left = (1 - gains) ** np.arange(steps, -1, -1)
+    return left[:, :1], np.where(left > 1e-20, gains * left, 0)[:, 1:].astype(np.float32)
 
 
 class Bank:
@@ -114,6 +134,6 @@ class Bank:
         """Take one step's checks, and say whether any mean is past a threshold."""
         saturated, squares, before, after = self._now
         self._now, self._next = self._next, self._now
-        np.square(np.tanh(checks, saturated), squares)
-        np.greater(self._update(before, after), self._limits, self._flags)
+        square(tanh(checks, saturated), squares)
+        greater(self._update(before, after), self._limits, self._flags)
         return 1 in self._flag_bytes

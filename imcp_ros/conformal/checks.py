@@ -67,7 +67,12 @@ class Checks:
 
 
 def saturate(checks: Floats) -> Floats:
-    """The alarm's features: the saturated checks, and then their squares."""
-    features = np.empty((2 * len(checks), checks.shape[1]))
-    np.square(np.tanh(checks, out=features[: len(checks)]), out=features[len(checks) :])
+    """The alarm's features: the saturated checks, and then their squares.
+
+    They are in single precision, which is many times faster and ample for a threshold.
+    """
+    features: Floats = np.empty((2 * len(checks), checks.shape[1]), np.float32)  # type: ignore[assignment]
+    saturated = features[: len(checks)]
+    np.tanh(checks.clip(-20, 20, out=saturated), out=saturated)
+    np.square(saturated, out=features[len(checks) :])
     return features

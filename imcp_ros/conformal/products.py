@@ -23,3 +23,8 @@ class Products:
         held = np.clip(values, self.lower[:, None], self.upper[:, None])
         terms = [held[a] * (abs(held[b]) if unsigned else held[b]) for a, b, unsigned in self.pairs]
         return np.array(terms).reshape(len(terms), values.shape[1])
+
+    def of_row(self, values: list[float]) -> list[float]:
+        """The same for one sample, in plain floats."""
+        held = [*map(min, map(max, values, self.lower.tolist()), self.upper.tolist())]
+        return [held[a] * (abs(held[b]) if unsigned else held[b]) for a, b, unsigned in self.pairs]

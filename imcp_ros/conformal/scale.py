@@ -22,7 +22,8 @@ class Scale:
         return cls(base, np.zeros((len(base), 0)), np.zeros((0, size)), np.zeros(0))
 
     def __call__(self, histories: Floats) -> Floats:
-        excess = abs(self.probes @ histories)
+        excess = self.probes @ histories
+        np.abs(excess, out=excess)
         if self.knees.any():
             excess -= self.knees[:, None]
             np.maximum(excess, 0, out=excess)

@@ -5,7 +5,6 @@ allowed for. Where the data is long enough to show the rate, one common factor i
 the peaks that did occur. Otherwise the thresholds are an extrapolation.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -118,17 +117,21 @@ def _limits(
     return upper, lower
 
 
+def _past_range(features: Floats) -> Floats:
+    """Just past the range of a signal with hard limits, and further for one that tails off."""
+    tail = 1 - np.arctanh(np.quantile(features, 0.98, axis=1).clip(0, 0.9)) / RANGE_EDGE
+    return np.asarray(np.tanh(RANGE_EDGE * np.maximum(_RANGE_MARGIN, 1 + 2 * tail)))
+
+
 def _floored(thresholds: Thresholds, labels: Labels, shocks: int = _SHOCKS) -> Thresholds:
     """Keep the thresholds past what a few shocks can do, and switch off those out of reach."""
     centre, checks = thresholds.centre, len(labels)
     stuck = np.tile([kind == kinds.STUCK for kind, _ in labels], 2)
     share = 1 - (1 - 1 / SCALES[:, None]) ** (np.where(stuck, _REPEATS, shocks) + 0.5)
+    share[:, np.tile([kind == kinds.RANGE for kind, _ in labels], 2)] = 0
     least = np.where(np.arange(2 * checks) < checks, -1.0, 0.0)
     upper = np.maximum(thresholds.upper, centre + share * (1 - centre) + 1e-9)
     lower = np.minimum(thresholds.lower, centre + share * (least - centre) - 1e-9)
-    ranges = np.flatnonzero([kind == kinds.RANGE for kind, _ in labels])
-    upper[0, ranges] = math.tanh(RANGE_EDGE * _RANGE_MARGIN)
-    lower[0, ranges] = -upper[0, ranges]
     return replace(
         thresholds,
         upper=np.where(upper < 1 - 1e-6, upper, OFF),
@@ -145,7 +148,7 @@ def first_thresholds(
     changes, so each threshold is the wider of the two. If the data has `supported` the rate,
     they are still to be `counted`.
     """
-    labels, notices = checks.labels, checks.notices
+    labels, notices, features = checks.labels, checks.notices, features.astype(float)
     centre = features[:, held_out].mean(axis=1) if held_out.any() else features.mean(axis=1)
     centre[[kind == kinds.RANGE for kind, _ in labels] + [False] * len(labels)] = 0
     has_upper, has_lower = _watched(labels, features.shape[1])
@@ -161,6 +164,11 @@ def first_thresholds(
     )
     upper = np.where(has_upper, found[:, :, 0].max(axis=0), OFF)
     lower = np.where(has_lower, found[:, :, 1].min(axis=0), -OFF)
+    ranges = np.flatnonzero([kind == kinds.RANGE for kind, _ in labels])
+    upper[0, ranges], lower[0, ranges] = (
+        _past_range(features[ranges]),
+        -_past_range(-features[ranges]),
+    )
     thresholds = Thresholds(SCALES, centre, upper, lower, notices)
     return thresholds if supported else _cautious(thresholds, labels, driven)
 

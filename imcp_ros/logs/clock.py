@@ -61,7 +61,7 @@ class Clock:
                         batch.lines[row], self.columns[0], cells[row], "a time"
                     )
                     self._first_bad = self._count + row, error
-        self._count += len(batch.rows)
+        self._count += len(batch)
 
     def finish(self, topics: list[Bools], warn: Callable[[str], None]) -> tuple[Floats, str]:
         """Seconds for each row, NaN for a row without, and a note on how they were found."""

@@ -2,11 +2,15 @@
 
 import csv
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import repeat
 from operator import itemgetter
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.errors import ImcpError
@@ -16,6 +20,7 @@ from imcp_ros.logs.layout import find_layout
 from imcp_ros.logs.options import TableOptions
 from imcp_ros.logs.text import GUESSED_ENCODING, SPACES, blocks, find_encoding, is_comment, split
 
+_COMPILED_PARSER = np.lib.NumpyVersion(np.__version__) >= "1.23.0"
 _NUMBER_STARTS = frozenset("0123456789-")
 
 
@@ -26,6 +31,9 @@ class Batch:
     lines: list[int] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
 
+    def __len__(self) -> int:
+        return len(self.lines)
+
     def add(self, line: int, cells: list[str]) -> None:
         """Append a row."""
         self.lines.append(line)
@@ -34,6 +42,36 @@ class Batch:
     def column(self, index: int) -> list[str]:
         """The cells of one column."""
         return list(map(itemgetter(index), self.rows))
+
+    def plain_numbers(self, indices: list[int]) -> Floats | None:
+        """These columns at once, if that is quick and all their cells are plain numbers."""
+        return None
+
+
+class _RegularBatch(Batch):
+    """Lines of the same width and without quotes, which are split only if need be."""
+
+    def __init__(self, first: int, texts: list[str], separator: str, last_column: int) -> None:
+        self.lines = list(range(first, first + len(texts)))
+        self._texts, self._separator, self._last_column = texts, separator, last_column
+
+    @cached_property
+    def rows(self) -> list[list[str]]:  # type: ignore[override]
+        return [text.split(self._separator, self._last_column + 1) for text in self._texts]
+
+    def column(self, index: int) -> list[str]:
+        return super().column(index) if self._last_column else self._first_column
+
+    @cached_property
+    def _first_column(self) -> list[str]:
+        return [text.partition(self._separator)[0] for text in self._texts]
+
+    def plain_numbers(self, indices: list[int]) -> Floats | None:
+        if _COMPILED_PARSER and self._texts:
+            with suppress(ValueError):
+                options: dict[str, Any] = {"usecols": indices, "comments": None, "ndmin": 2}
+                return np.loadtxt(self._texts, delimiter=self._separator, **options)
+        return None
 
 
 class Rows:
@@ -72,8 +110,7 @@ class Rows:
             lines, first = block[above:], before + above + 1
             before += len(block)
             if not short and self._is_regular(lines):
-                rows = [line.split(separator, last_column + 1) for line in lines]
-                yield Batch(list(range(first, first + len(rows))), rows)
+                yield _RegularBatch(first, lines, separator, last_column)
                 continue
             batch, at = Batch(), 0
             while at < len(lines):

@@ -86,15 +86,14 @@ class Table:
         for batch in self._rows.batches(last, advance):
             for topic, (records, present) in found.items():
                 columns = self._groups[topic]
-                own = _chosen(batch, self._masks[topic][start : start + len(batch.rows)])
-                span = slice(done[topic], done[topic] + len(own.rows))
+                own = _chosen(batch, self._masks[topic][start : start + len(batch)])
+                span = slice(done[topic], done[topic] + len(own))
                 done[topic] = span.stop
-                for at, field in enumerate(wanted[topic] if own.rows else ()):
-                    column = self._column(own, columns, columns.fields[field])
-                    records.values[span, at], present[span, at] = column
-                if columns.stamp and own.rows:
+                indices = [columns.fields[field] for field in wanted[topic]]
+                records.values[span], present[span] = self._columns(own, columns, indices)
+                if columns.stamp and own:
                     records.stamp[span] = self._stamps(own, columns.stamp)
-            start += len(batch.rows)
+            start += len(batch)
         if start < len(self.times):
             raise ImcpError(f"{self.path} changed while it was read. Try again.")
         return [
@@ -113,7 +112,7 @@ class Table:
         for batch in self._rows.batches(last, advance):
             clock.add(batch)
             for name, columns in self._groups.items():
-                mask = np.ones(len(batch.rows), bool)
+                mask = np.ones(len(batch), bool)
                 if several:
                     cells = map("".join, map(itemgetter(*columns.every), batch.rows))
                     mask = np.fromiter(map(bool, map(str.strip, cells)), bool, len(mask))
@@ -125,11 +124,18 @@ class Table:
                     text.update([] if any(map(is_meant_as_number, filled[:20])) else [index])
         return {name: np.concatenate(masks) for name, masks in parts.items()}, unseen | text
 
+    def _columns(self, batch: Batch, columns: Columns, indices: list[int]) -> tuple[Floats, Bools]:
+        plain = not columns.joints and self._rows.layout.decimal != ","
+        if plain and (values := batch.plain_numbers(indices)) is not None:
+            return values, np.ones(values.shape, bool)
+        each, present = zip(*(self._column(batch, columns, i) for i in indices), strict=True)
+        return np.transpose(each), np.transpose(present)
+
     def _column(self, batch: Batch, columns: Columns, index: int) -> tuple[Floats, Bools]:
         if index not in columns.joints:
             return self._rows.numbers(batch, index)
         joint, sources = columns.joints[index]
-        values, present = np.full(len(batch.rows), np.nan), np.zeros(len(batch.rows), bool)
+        values, present = np.full(len(batch), np.nan), np.zeros(len(batch), bool)
         for label, source in sources.items():
             here = np.array([cell.strip() == joint for cell in batch.column(label)])
             if here.any() and (joint or source == index):
@@ -143,7 +149,7 @@ class Table:
         }
         if "" not in parts:
             whole = parts["sec"] + parts["nanosec"] * 1e-9 if len(parts) == 2 else None
-            return np.zeros(len(batch.rows)) if whole is None else whole
+            return np.zeros(len(batch)) if whole is None else whole
         stamps, usual = parts[""], "ns" if self.names[0] == "%time" else "s"
         unit = unit_by_size(stamps.max(keepdims=True)) if usual == "s" else None
         per_second = round(1 / TIME_UNITS[unit or usual])
@@ -152,7 +158,7 @@ class Table:
 
 
 def _chosen(batch: Batch, mask: Bools) -> Batch:
-    if len(mask) == len(batch.rows) and mask.all():
+    if len(mask) == len(batch) and mask.all():
         return batch
     rows = np.flatnonzero(mask).tolist()
     return Batch([batch.lines[row] for row in rows], [batch.rows[row] for row in rows])

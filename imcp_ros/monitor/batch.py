@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from imcp_ros.arrays import Floats, Ints
-from imcp_ros.conformal.alarm import running_means
+from imcp_ros.conformal.alarm import quiet_means, running_means
 from imcp_ros.conformal.checks import saturate
 from imcp_ros.conformal.isolation import MEMORY
 from imcp_ros.monitor.calibration import Calibration
@@ -17,7 +17,7 @@ from imcp_ros.monitor.samples import Samples, sort_out
 from imcp_ros.monitor.scorer import score_windows
 from imcp_ros.signals.run import Steps
 
-_CACHED_VALUES = 120_000
+_CACHED_VALUES = 160_000
 """Chunks are sized so that their arrays stay in the processor's cache."""
 
 
@@ -58,7 +58,7 @@ class Verdicts:
 
 
 def _chunks(indices: Ints, values_each: int) -> list[Ints]:
-    size = max(16, _CACHED_VALUES // values_each)
+    size = 16 * max(1, _CACHED_VALUES // values_each // 16)
     return [indices[first : first + size] for first in range(0, len(indices), size)]
 
 
@@ -87,11 +87,12 @@ class _Alarm:
     def take(self, ends: Ints, features: Floats) -> None:
         thresholds = self._calibration.thresholds
         while len(ends):
+            quiet = None if self._fault else quiet_means(thresholds, self._means, features)
+            if quiet is not None:
+                self._means = quiet
+                return
             means = running_means(thresholds.scales, self._means, features)
             self._means, done = means[..., -1], len(ends)
-            extremes = np.stack([means.min(axis=2), means.max(axis=2)], axis=2)
-            if self._fault is None and not thresholds.beyond(extremes).any():
-                return
             beyond, first = thresholds.beyond(means), 0
             if self._fault is None and (raised := beyond[~thresholds.notices].any(axis=0)).any():
                 first = int(raised.argmax()) + 1

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from imcp_ros.arrays import Floats, Ints
+from imcp_ros.conformal.smoothing import smoothed
 
 CAUSES = ("warmup", "gap", "early", "repeated", "jump", "rate", "invalid", "model")
 """Why a step was not judged."""
@@ -57,8 +58,6 @@ class Clock:
 
 def tick_all(t: Floats, period: float) -> Ints:
     """`Clock.tick` for a whole run: each sample's index in CAUSES, or -1."""
-    from scipy.signal import lfilter
-
     with np.errstate(invalid="ignore", over="ignore"):
         spacing = np.diff(t, prepend=np.nan) / period
     regular = (spacing >= SHORTEST) & (spacing <= LONGEST)
@@ -68,7 +67,7 @@ def tick_all(t: Floats, period: float) -> Ints:
     off = misfit & (misfits >= _MISFITS)
     if regular.any():
         pair = np.array([spacing[regular], np.ones(regular.sum())])
-        total, weight = lfilter([1.0], [1.0, -_KEPT], pair)
+        total, weight = smoothed(pair, _KEPT, 1.0, np.zeros(2))
         drifted = np.append(False, abs(total - weight) > _DRIFT * weight)
         off |= drifted[np.cumsum(regular)] & (regular | misfit)
     cases = {

@@ -5,6 +5,7 @@ from math import hypot, isfinite, nan
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from imcp_ros.arrays import Floats
@@ -80,7 +81,7 @@ class Monitor:
         layout = dynamics.layout
         self._sizes = layout.channels, layout.inputs, layout.depth, layout.width
         self._motion = dynamics.space.step if dynamics.space.relative else None
-        self._extras = bool(layout.extras)
+        self._products, self._modelled = dynamics.products, dynamics.model is not None
         self._quantile = calibration.quantile
         self._latch = latch
         self._settling, self._unsettled = calibration.checks.settling, calibration.checks.levels
@@ -121,12 +122,12 @@ class Monitor:
 
     def update(self, t: float, state: ArrayLike, input: ArrayLike | None = None) -> Verdict:
         """Judge the state at time `t`. `input` is the command that acts from now on."""
-        channels, inputs, depth, width = self._sizes
+        channels, inputs, depth, _ = self._sizes
         x: Any
         u: Any
         try:
-            x = state.tolist() if type(state) is np.ndarray else [*state]  # type: ignore[misc]
-            u = [] if input is None else input.tolist() if type(input) is np.ndarray else [*input]  # type: ignore[misc]
+            x = state.tolist() if type(state) is ndarray else [*state]  # type: ignore[misc]
+            u = [] if input is None else input.tolist() if type(input) is ndarray else [*input]  # type: ignore[misc]
             size = hypot(*x, *u) if len(x) == channels and len(u) == inputs else None
         except TypeError:
             size = None
@@ -151,14 +152,16 @@ class Monitor:
             return self._finish(t, x, cause, nan)
         else:
             row = self._motion(before, x) + u
-        if self._extras:
+        if self._products:
+            row += self._products.of_row(row)
+        elif self._modelled:
             try:
                 parts = (np.array(part, float)[:, None] for part in (x, row[:channels], u))
                 row += self._dynamics.extras(*parts)[:, 0].tolist()
             except ModelError as error:
                 return self._broken(t, "model", str(error))
         window = history.push(row)
-        recipe = self._recipe = self._forecaster.tube, window[width:], x
+        recipe = self._recipe = self._forecaster.tube, window, x
         if history.count <= depth:
             self._recipe = recipe if history.count == depth else None
             return self._finish(t, x, cause, nan)
@@ -206,13 +209,13 @@ class Monitor:
         tube = self._forecaster.planned_tube(self._t, *self._recipe[1:], whole)
         tube.centers, tube.half_widths = tube.centers[: len(plan)], tube.half_widths[: len(plan)]
         if commit:
-            make, history, state = self._recipe
+            make, window, state = self._recipe
             channels, _, _, width = self._sizes
             parts = [
-                np.array(p, float)[:, None] for p in (state, history[-width:][:channels], plan[0])
+                np.array(p, float)[:, None] for p in (state, window[-width:][:channels], plan[0])
             ]
             row = np.vstack([*parts[1:], self._dynamics.extras(*parts)])[:, 0].tolist()
-            self._recipe, self._pending = (make, self._history.amend(row)[width:], state), tube
+            self._recipe, self._pending = (make, self._history.amend(row), state), tube
         return tube
 
     def _review(self, t: float) -> None:

@@ -3,6 +3,7 @@
 from math import hypot
 
 import numpy as np
+from numpy import absolute, divide
 
 from imcp_ros.arrays import Floats
 from imcp_ros.monitor.calibration import Calibration
@@ -63,10 +64,10 @@ class Scorer:
         """The conformal score."""
         probes, totals = self._probes, self._totals
         self._first(window, self._linear)
-        self._second(np.abs(probes, probes), self._denominators)
-        np.divide(self._numerators, self._denominators, self._ratios)
+        self._second(absolute(probes, probes), self._denominators)
+        divide(self._numerators, self._denominators, self._ratios)
         self._third(self._scaled, self._mixed)
-        score = hypot(*self._whitened)
+        score = hypot(*self._whitened.tolist())
         totals[0] = score / self._score_unit  # type: ignore[call-overload]
-        totals[1] = hypot(*self._levels)  # type: ignore[call-overload]
+        totals[1] = hypot(*self._levels.tolist())  # type: ignore[call-overload]
         return score

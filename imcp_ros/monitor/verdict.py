@@ -18,17 +18,13 @@ class Flags(NamedTuple):
 class Verdict:
     """The monitor's answer to one sample. `Monitor.update` makes it."""
 
-    __slots__ = (
-        "_flags",
-        "_recipe",
-        "_tube",
-        "cause",
-        "detail",
-        "next_trigger",
-        "ratio",
-        "t",
-        "violation",
-    )
+    cause: str | None = None
+    """Why the step was not judged."""
+    detail: str | None = None
+    """The cause as a sentence."""
+    next_trigger: float | None = None
+    """Seconds until a fresh state is needed, where limits or a tolerance are set."""
+    _tube: Tube | None = None
 
     def __init__(
         self,
@@ -43,15 +39,8 @@ class Verdict:
         """Whether the residual left the conformal set. None for a step that was not judged."""
         self.ratio = ratio
         """Score over quantile, so above 1 is a violation. NaN for a step that was not judged."""
-        self.cause: str | None = None
-        """Why the step was not judged."""
-        self.detail: str | None = None
-        """The cause as a sentence."""
-        self.next_trigger: float | None = None
-        """Seconds until a fresh state is needed, where limits or a tolerance are set."""
         self._flags = flags
         self._recipe = recipe
-        self._tube: Tube | None = None
 
     @property
     def fault(self) -> bool:
@@ -77,8 +66,8 @@ class Verdict:
     def tube(self) -> Tube | None:
         """The tube from this sample on, or None until the predictor has its history."""
         if self._tube is None and self._recipe is not None:
-            make, history, state = self._recipe
-            self._tube = make(self.t, history, state)
+            make, window, state = self._recipe
+            self._tube = make(self.t, window, state)
         return self._tube
 
     def __repr__(self) -> str:

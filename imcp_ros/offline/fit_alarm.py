@@ -102,7 +102,7 @@ def fit_alarm(
     rate = split.options.false_alarms_per_hour * period / 3600
     sample = np.hstack([features(part) for part in chunks(some, layout.size + width)])
     supported = in_order and rate * len(ends) >= SUPPORTING_ALARMS
-    thresholds = first_thresholds(sample, held_out, checks, driven, rate, supported)
+    thresholds = first_thresholds(sample, held_out, checks, driven | vibrating, rate, supported)
     if supported:
         every = map(features, chunks(ends, 4 * width))
         thresholds = counted(thresholds, every, checks.labels, rate * len(ends))

@@ -7,11 +7,20 @@ from imcp_ros.conformal.regression import Regression
 from imcp_ros.conformal.scale import Scale
 from imcp_ros.conformal.scale_fit import fit_scale
 from imcp_ros.conformal.score import fit_whitening
+from imcp_ros.conformal.smoothing import smoothed
 from imcp_ros.conformal.window import Layout
 
 
 def autoregressive(rho, count, seed):
     return lfilter([1], [1, -rho], np.random.default_rng(seed).normal(size=count))
+
+
+@pytest.mark.parametrize("steps", [1, 16, 17, 5000])
+def test_smoothing_by_blocks_equals_the_recursion(steps):
+    values, before = np.random.default_rng(0).normal(size=(3, steps)), np.array([0.0, 1.0, -2.0])
+    for kept in (0.5, 0.999):
+        expected = lfilter([0.3], [1, -kept], values, zi=kept * before[:, None])[0]
+        np.testing.assert_allclose(smoothed(values, kept, 0.3, before), expected, atol=1e-10)
 
 
 def test_ridge_that_spares_a_targets_own_regressors_equals_the_direct_solution():
