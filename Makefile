@@ -25,7 +25,7 @@ test:
 
 bench:
 	@$(SETUP) --extras bench,onnx,dask
-	$(VENV)/bin/python -m benchmarks
+	$(VENV)/bin/python -m benchmarks $(BENCHMARKS)
 
 install:
 	@$(SETUP)

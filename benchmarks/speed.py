@@ -92,8 +92,13 @@ def replay_cost(calibration: Calibration) -> None:
     samples = list(zip(steps.t.tolist(), run, strict=True))
 
     def loop(tubes: bool) -> list[tuple[bool | None, bool]]:
-        verdicts = map(Monitor(calibration).update, *zip(*samples, strict=True))
-        return [(v.violation, v.fault) for v in verdicts if not tubes or v.tube or True]
+        monitor, found = Monitor(calibration), []
+        for t, state in samples:
+            verdict = monitor.update(t, state)
+            found.append((verdict.violation, verdict.fault))
+            if tubes:
+                _ = verdict.tube
+        return found
 
     rows = []
     for tubes in (False, True):

@@ -100,7 +100,10 @@ def fit_scale(
     taken = np.unique(np.linspace(0, errors.shape[1] - 1, _MOST_SAMPLES).astype(int))
     probes, owners = _candidates(layout, predictor, histories, resting)
     features = abs(probes @ histories[:, taken])
-    usable, units = ~is_constant(features), features.mean(axis=1)
+    units = features.mean(axis=1)
+    # The errors of a channel without noise are rounding, which the next log does differently.
+    rounding = units <= 1e-4 * abs(probes) @ histories[:, taken].std(axis=1)
+    usable = ~(is_constant(features) | rounding)
     base, weights = floors.copy(), np.zeros((layout.channels, len(probes)))
     for channel, sizes in enumerate(abs(errors[:, taken])):
         sizes = np.minimum(sizes, 3 * np.quantile(sizes, 0.97))

@@ -84,5 +84,7 @@ def fit_predictor(
     weights = np.pad(weights, ((0, 0), (PAST_ERRORS * layout.width, 0)))
     layout = replace(layout, depth=depth)
     words = f"linear in {lags} lag{'s' * (lags > 1)}"
-    words += f", with {layout.extras} product terms" if layout.extras else ""
+    words += (
+        f", with {layout.extras} product term{'s' * (layout.extras > 1)}" if layout.extras else ""
+    )
     return replace(dynamics, layout=layout, weights=weights[:, -layout.size :].copy()), words
