@@ -71,7 +71,7 @@ def saturate(checks: Floats) -> Floats:
 
     They are in single precision, which is many times faster and ample for a threshold.
     """
-    features: Floats = np.empty((2 * len(checks), checks.shape[1]), np.float32)  # type: ignore[assignment]
+    features: Floats = np.empty((2 * len(checks), checks.shape[1]), np.float32)
     saturated = features[: len(checks)]
     np.tanh(checks.clip(-20, 20, out=saturated), out=saturated)
     np.square(saturated, out=features[len(checks) :])
