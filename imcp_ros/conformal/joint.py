@@ -10,9 +10,6 @@ import numpy as np
 from imcp_ros.arrays import Floats
 from imcp_ros.conformal.scale import Scale
 
-_FEWEST_SHARES = 3
-"""Even one channel shares the risk among its steps."""
-
 
 @dataclass(frozen=True)
 class Widths:
@@ -41,7 +38,7 @@ def path_sizes(errors: Floats) -> Floats:
 
 def fit_shape(scaled_errors: Floats, floors: Floats, alpha: float) -> Floats:
     """A tail quantile for each channel and step, so that all share the risk about equally."""
-    moving = max(_FEWEST_SHARES, int((abs(scaled_errors).max(axis=(1, 2)) > floors).sum()))
+    moving = max(1, int((abs(scaled_errors).max(axis=(1, 2)) > floors).sum()))
     level = 1 - max(alpha / moving, min(alpha, 20 / scaled_errors.shape[2]))
     shape = np.quantile(abs(scaled_errors), level, axis=2)
     growing: Floats = np.maximum.accumulate(np.maximum(shape, floors[:, None]), axis=1)

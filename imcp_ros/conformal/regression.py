@@ -21,7 +21,7 @@ _WORK = 2e9
 
 def is_constant(values: Floats) -> Bools:
     """Which rows never move by more than rounding."""
-    constant: Bools = np.ptp(values, axis=1) <= 1e-9 * np.maximum(abs(values).max(axis=1), 1)
+    constant: Bools = np.ptp(values, axis=1) <= np.maximum(1e-13 * abs(values).max(axis=1), 1e-9)
     return constant
 
 

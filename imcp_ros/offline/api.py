@@ -18,7 +18,7 @@ from imcp_ros.offline.healthy import healthy_samples
 from imcp_ros.offline.options import check_number, options_from
 from imcp_ros.signals.names import nearest
 from imcp_ros.signals.run import Steps
-from imcp_ros.signals.wiring import Channel, Wiring, wire
+from imcp_ros.signals.wiring import Channel, Wiring, for_messages, wire
 
 Runs = Sequence[ArrayLike] | Floats
 
@@ -85,13 +85,11 @@ def named_wiring(
 
     def channel(name: str) -> Channel:
         topic = topics.get(name, "")
-        field = name[len(topic) + 1 :] if topic else name
-        stem, _, last = field.rpartition("/")
-        if stem.endswith("orientation") and last in ("roll", "pitch", "yaw"):
-            return Channel(name, topic, tuple(f"{stem}/{axis}" for axis in "xyzw"), last)
-        return Channel(name, topic, (field,))
+        return Channel(name, topic, (name[len(topic) + 1 :] if topic else name,))
 
-    return wire([*map(channel, states)], [*map(channel, inputs)], types, period=period)
+    return for_messages(
+        wire([*map(channel, states)], [*map(channel, inputs)], types, period=period)
+    )
 
 
 def _places(channels: Sequence[int | str], names: list[str]) -> tuple[int, ...]:

@@ -14,7 +14,9 @@ from imcp_ros.offline.fit import check_size
 from imcp_ros.signals.records import Records, signal_name
 from imcp_ros.signals.run import clock_times
 from imcp_ros.signals.selection import Catalog, default_fields
-from imcp_ros.signals.wiring import Channel, Wiring, signals_of, typical_step, wire
+from imcp_ros.signals.wiring import Channel, Wiring, periods_of, signals_of, typical_step, wire
+
+_SLOWER = 4.0
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,14 @@ def choose(log: Log, request: Request) -> tuple[Choice, list[Records]]:
             f"{log.path}: the time of {wiring.sources[0].signals[0]} never advances. Record "
             "longer, or name a table's time with --time or --period."
         )
+    warnings *= bool(empty)
+    periods = periods_of(states, records)
+    if (fastest := min(periods.values())) < period / _SLOWER:
+        slow = listed([name for name, each in periods.items() if each >= _SLOWER * fastest])
+        warnings.append(
+            f"The slowest signals set the rate, {1 / period:.3g} Hz, though others come at "
+            f"{1 / fastest:.3g} Hz. For faster steps, leave out {slow}."
+        )
     places: dict[str, Any] = {k: tuple(map(states.index, group)) for k, group in kinds.items()}
     places["poses"] = tuple(tuple(map(states.index, pose)) for pose in poses)
-    return Choice(wiring, float(f"{period:.6g}"), places, warnings * bool(empty)), records
+    return Choice(wiring, float(f"{period:.6g}"), places, warnings), records

@@ -61,7 +61,7 @@ def fit_predictor(
 ) -> tuple[Dynamics, str]:
     """The predictor, and a few words on it."""
     if model is not None:
-        return _given(split, space, model), f"your own model ({model.record.name})"
+        return _given(split, space, model), f"given: {model.record.name}"
     samples, options = split.samples, split.options
     depths = _depths(split, space.size + len(samples.inputs))
     layout = Layout(space.size, len(samples.inputs), 0, max(depths))

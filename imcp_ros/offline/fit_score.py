@@ -15,6 +15,7 @@ from imcp_ros.conformal.window import Layout
 from imcp_ros.monitor.dynamics import Dynamics
 from imcp_ros.offline.partition import Partition
 
+_COUNT_SHARE = 0.2
 _CHUNK_VALUES = 1_000_000
 
 
@@ -63,6 +64,11 @@ def _floors(split: Partition, dynamics: Dynamics, rows: Floats) -> Floats:
     fitted = values[:, split.steps(FITTING, layout.depth)]
     idle = is_constant(fitted)
     floors = np.where(idle, 1e-6 * np.maximum(abs(fitted[:, 0]), 1), 1e-4 * fitted.std(axis=1))
+    for channel in np.flatnonzero(~idle[: layout.channels]):
+        # One count of a coarse sensor that mostly repeats itself is no surprise.
+        changes = abs(np.diff(fitted[channel]))
+        if 2 * np.count_nonzero(changes) < len(changes):
+            floors[channel] = max(floors[channel], _COUNT_SHARE * changes[changes > 0].min())
     if not split.independent:
         # A channel that moves only between the fitting blocks would otherwise drown the others.
         changes = np.diff(values[idle])[:, split.known[1:] > 1]

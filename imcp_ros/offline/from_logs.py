@@ -15,6 +15,7 @@ from imcp_ros.offline.healthy import healthy_samples
 from imcp_ros.offline.options import Options
 from imcp_ros.offline.reading import Loaded, Reading, load
 from imcp_ros.offline.workers import Workers
+from imcp_ros.signals.wiring import for_messages
 
 
 @dataclass(frozen=True)
@@ -78,13 +79,17 @@ def calibrate_logs(
         warnings += part.warnings
         for sentence in part.notes:
             note(sentence)
+    if abs(reading.options.get("period", choice.period) / choice.period - 1) > 0.1:
+        warnings.append(
+            f"--period is not used: the log's own time has steps of {choice.period:g} s."
+        )
     span = {"start": reading.start, "end": reading.end}
     logs = [{"name": p.path.resolve().name, "sha256": p.digest, **span} for p in parts.values()]
     remembered = {k: v for k, v in reading.options.items() if k not in ("msg_paths", "period")}
     samples = concatenate([parts.pop(digest).samples for digest in list(parts)])
     return fit(
         samples,
-        choice.wiring,
+        for_messages(choice.wiring),
         choice.period,
         replace(options, **choice.kinds),
         origin={"logs": logs, "reading": remembered},

@@ -85,15 +85,16 @@ class Partition:
         asked = f"alpha {options.alpha:g}"
         asked += f" at confidence {options.confidence:g}" if options.confidence else ""
         total = needed * options.thin
-        total += max(total, 2 * _FEWEST_FITTING) + 2 * depth if self.fits else depth
+        total += (
+            max(total, 2 * _FEWEST_FITTING) + 2 * depth
+            if self.fits
+            else depth * (not self.independent)
+        )
         amount = f"{total} draws" if self.independent else f"{total} steps ({total * period:.3g} s)"
         problem = f"{found} calibration samples are too few: {asked} needs at least {needed}"
         if found >= needed:
             problem = f"Too few samples are left to fit on, beside the {needed} that {asked} needs"
-        raise ImcpError(
-            f"{problem}. The data has {len(self.roles)} usable samples. Give about {amount} or "
-            "more, or raise alpha."
-        )
+        raise ImcpError(f"{problem}. Give about {amount} or more, or raise alpha.")
 
 
 def partition(samples: Samples, space: Space, options: Options, independent: bool) -> Partition:
@@ -111,5 +112,7 @@ def partition(samples: Samples, space: Space, options: Options, independent: boo
     glitches = np.zeros(count + 1, np.intp)
     if not independent and options.recipe != "paper":
         plain = Dynamics(space, Layout(space.size, len(samples.inputs), 0, 1), np.zeros(0))
-        glitches[1:] = np.cumsum(spikes(samples.rows(plain)[: space.size]))
+        known = samples.known(space) > 0
+        glitches[1:][known] = spikes(samples.rows(plain)[: space.size, known])
+        glitches = np.cumsum(glitches)
     return Partition(samples, samples.known(space), roles, options, independent, fits, glitches)

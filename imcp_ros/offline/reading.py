@@ -15,6 +15,9 @@ from imcp_ros.signals.run import Steps, align, clock_times, crop
 from imcp_ros.signals.selection import Catalog
 from imcp_ros.signals.wiring import Wiring, signals_of, wire
 
+_FIRST_STEPS = 3
+_LONG_SILENCE = 5.0
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -49,9 +52,11 @@ class Loaded:
 
     @property
     def waiting(self) -> int:
-        """How many steps at the start only lack a first command. None do if it never comes."""
-        first = int(np.isfinite(self.steps.inputs).all(axis=1).argmax())
-        return first if first and np.isfinite(self.steps.states[first - 1]).all() else 0
+        """How many steps at the start wait for a first command, or another topic's first value."""
+        whole = np.isfinite(self.steps.inputs).all(axis=1)
+        first = int(whole.argmax())
+        first = first if first and np.isfinite(self.steps.states[first - 1]).all() else 0
+        return max(first, int(np.isfinite(self.steps.states[:_FIRST_STEPS]).all(axis=1).argmax()))
 
 
 def _rewired(log: Log, wiring: Wiring) -> tuple[Wiring, list[Records]]:
@@ -83,4 +88,12 @@ def load(
             f"{log.path}: no state sample is left, as {wiring.sources[0].signals[0]} {span}. "
             "Check --start and --end."
         )
-    return Loaded(log.path, steps, float(times[0]), log.digest(), log.notes, log.warnings)
+    warnings = list(log.warnings)
+    clock = next(part for part in records if part.topic == wiring.sources[0].topic)
+    silence = log.duration - float(np.ptp(clock.arrival))
+    if reading.end is None and silence > max(_LONG_SILENCE, 20 * period):
+        warnings.append(
+            f"{log.path}: the state is silent for {silence:.3g} s at the log's start or end, where "
+            "a node would report stale input."
+        )
+    return Loaded(log.path, steps, float(times[0]), log.digest(), log.notes, warnings)

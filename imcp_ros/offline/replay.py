@@ -114,6 +114,7 @@ def _outcome(calibration: Calibration, loaded: Loaded, verdicts: Verdicts) -> di
         "steps": steps,
         "unknown": len(verdicts.t) - steps,
         "violations": int((verdicts.ratio > 1).sum()),
+        "largest_ratio": float(np.nanmax(verdicts.ratio)) if steps else None,
         "faults": faults,
         "notices": notices,
     }

@@ -106,9 +106,10 @@ def _events(log: dict[str, Any]) -> list[str]:
 
 def replay_text(figures: dict[str, Any]) -> str:
     """The summary that `imcp replay` prints."""
+    largest = max(log["largest_ratio"] or 0 for log in figures["logs"])
     facts = [
         ["Steps", f"{figures['steps']} judged, {figures['unknown']} not judged"],
-        ["Violations", str(figures["violations"])],
+        ["Violations", f"{figures['violations']}, with ratios up to {largest:.3g}"],
         ["Coverage", f"{percent(figures['coverage'])} (target {percent(1 - figures['alpha'])})"],
         [
             "Path coverage",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from imcp_ros.signals import names
 from imcp_ros.signals.records import Records, signal_name
 
 _HELD_PERIODS = 4.0
+_BURSTS = 0.1
+"""With this share of long pauses, the messages come in bursts and the median means nothing."""
 _SAME_RATE = 0.05
 _PAIRED_SHARE = 0.9
 
@@ -76,6 +78,8 @@ def typical_step(times: Floats) -> float:
     if not len(steps):
         return math.nan
     typical = float(np.median(steps))
+    if np.mean(steps > 5 * typical) > _BURSTS:
+        return float(steps.mean())
     for _ in range(2):
         regular = steps[abs(steps - typical) <= typical / 2]
         typical = float(regular.mean()) if len(regular) else typical
@@ -104,6 +108,12 @@ def _beat(records: Records, signal: str) -> _Beat:
         return _Beat(records.arrival, records.stamp)
     there = records.present[:, records.signals.index(signal)]
     return _Beat(records.arrival[there], records.stamp[there])
+
+
+def periods_of(channels: Sequence[Channel], log: Sequence[Records]) -> dict[str, float]:
+    """How often each channel has a value, in seconds."""
+    records = {part.topic: part for part in log}
+    return {c.name: _beat(records[c.topic], signals_of([c])[0]).period for c in channels}
 
 
 def wire(
@@ -152,3 +162,26 @@ def wire(
         )
     stamped = beats[clock].stamped or not beats[clock].stamp.any()
     return Wiring(tuple(states), tuple(inputs), tuple(sources), stamped)
+
+
+def for_messages(wiring: Wiring) -> Wiring:
+    """A table may hold an orientation as angles, where the live message holds a quaternion."""
+
+    def parts(topic: str, field: str) -> tuple[str, ...]:
+        stem, _, last = field.rpartition("/")
+        derived = topic and last in names.EULER and stem.endswith(("orientation", "rotation"))
+        return tuple(f"{stem}/{axis}" for axis in "xyzw") if derived else (field,)
+
+    def channel(old: Channel) -> Channel:
+        fields = parts(old.topic, old.fields[0])
+        if len(fields) == 1:
+            return old
+        return replace(old, fields=fields, angle=old.fields[0].rpartition("/")[2])
+
+    def source(old: Source) -> Source:
+        each = zip(old.fields, old.max_ages, strict=True)
+        ages = {part: age for field, age in each for part in parts(old.topic, field)}
+        return replace(old, fields=tuple(ages), max_ages=tuple(ages.values()))
+
+    states, inputs = (tuple(map(channel, side)) for side in (wiring.states, wiring.inputs))
+    return Wiring(states, inputs, tuple(map(source, wiring.sources)), wiring.stamped)

@@ -131,3 +131,35 @@ def test_help_loads_no_numerical_library():
     ).stdout
     assert "calibrate" in out
     assert not {"numpy", "argparse"} & set(out.split())
+
+
+def test_a_file_made_from_a_tables_angles_reads_the_live_quaternion(imcp, tmp_path):
+    imcp("simulate", "--plant", "diff_drive", "--steps", 2000, "-o", tmp_path / "run.csv")
+    words = ("--state", "/odom", "--input", "/cmd_vel", "-o", tmp_path / "q.json")
+    assert "leaps" not in imcp("calibrate", tmp_path / "run.csv", *words)[2]
+    fields = Calibration.load(tmp_path / "q.json").wiring.sources[0].fields
+    assert [field[-2:] for field in fields if "orientation" in field] == ["/x", "/y", "/z", "/w"]
+
+    imcp(
+        "simulate",
+        "--plant",
+        "diff_drive",
+        "--steps",
+        600,
+        "--fault",
+        "dropout@10",
+        "-o",
+        tmp_path / "dies.csv",
+    )
+    assert (
+        "the state is silent for 20"
+        in imcp("replay", tmp_path / "q.json", tmp_path / "dies.csv")[2]
+    )
+
+
+def test_a_slow_topic_that_sets_the_rate_is_named(imcp, tmp_path):
+    noise = np.random.default_rng(0).normal(size=4000)
+    rows = (f"{k / 50},{x},{'' if k % 10 else -x}\n" for k, x in enumerate(noise))
+    (tmp_path / "two.csv").write_text("time,/fast/data,/slow/data\n" + "".join(rows))
+    err = imcp("calibrate", tmp_path / "two.csv", "--state", "*/data", "-o", tmp_path / "q.json")[2]
+    assert "5 Hz, though others come at 50 Hz. For faster steps, leave out /slow/data." in err

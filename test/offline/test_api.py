@@ -225,3 +225,11 @@ def test_bad_options_are_refused(options, said):
 def test_bad_runs_are_refused(runs, said):
     with pytest.raises(ImcpError, match=said):
         calibrate(runs, period=1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sensor_that_flickers_by_one_count_gets_a_tube_of_a_few_counts(seed):
+    states = np.round(noise(7000, seed) / 7)
+    calibration = calibrate([states[:4000]], period=0.02)
+    assert max(calibration.summary["half_widths"]["10"]) < 5
+    assert not judged(calibration, states[4000:]).faults

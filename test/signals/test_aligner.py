@@ -7,7 +7,7 @@ import pytest
 from imcp_ros.signals.aligner import Aligner
 from imcp_ros.signals.records import Records
 from imcp_ros.signals.run import align, crop
-from imcp_ros.signals.wiring import Channel, wire
+from imcp_ros.signals.wiring import Channel, typical_step, wire
 
 PERIOD = 0.1
 
@@ -117,3 +117,8 @@ def test_cropping_keeps_a_command_that_is_sent_only_when_it_changes():
     steps = align(wiring, PERIOD, crop(wiring, log, 1.95, 2.95))
     assert steps.states[:, 0].tolist() == list(range(20, 30))
     assert (steps.inputs == 1).all()
+
+
+def test_the_period_of_messages_that_come_in_bursts_is_their_mean_spacing():
+    times = np.repeat(0.2 * np.arange(500), 4) + np.tile(1e-4 * np.arange(4), 500)
+    assert typical_step(times) == pytest.approx(0.05, rel=0.01)
