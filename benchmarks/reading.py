@@ -1,4 +1,4 @@
-"""How fast logs are read, beside a plain rosbags loop: `python benchmarks/reading.py`."""
+"""How fast logs are read, beside a plain rosbags loop: `python -m benchmarks reading`."""
 
 import time
 import tracemalloc

@@ -17,7 +17,7 @@ from imcp_ros.signals.wiring import signals_of
     ("name", "one_step", "path", "width"),
     [
         ("turtlebot3", 0.98, 0.87, 0.03),
-        ("husky", 0.975, 0.86, 0.5),
+        ("husky", 0.975, 0.865, 0.5),  # 0.870 by one path, which rounding elsewhere may flip
         ("crazyflie", 0.98, 0.87, 0.02),
     ],
 )
