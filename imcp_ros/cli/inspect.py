@@ -15,6 +15,7 @@ from imcp_ros.logs.log import Log, open_log
 from imcp_ros.logs.suggestion import suggest
 from imcp_ros.offline.progress import progress_bar
 from imcp_ros.signals.records import Topic
+from imcp_ros.text import printable
 
 _WIDTH = 100
 _ELEMENT = re.compile(r"(.*)\[(\d+)\]")
@@ -34,11 +35,11 @@ def run(args: Namespace) -> int:
         topics = log.topics()
         command = _command(log, args)
     for warning in log.warnings:
-        print(f"imcp: warning: {_printable(warning)}", file=sys.stderr)
+        print(f"imcp: warning: {printable(warning)}", file=sys.stderr)
     if args.json:
         print(json.dumps(_as_json(log, topics, command), indent=2))
     else:
-        print("\n".join(map(_printable, _as_text(log, topics, command))))
+        print("\n".join(map(printable, _as_text(log, topics, command))))
     return 0
 
 
@@ -130,8 +131,3 @@ def _grouped(fields: Iterable[str]) -> Iterator[str]:
             yield from (
                 shlex.quote(start + end) if " " in start + end else start + end for end in ends
             )
-
-
-def _printable(line: str) -> str:
-    """A name from a file must not steer the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)

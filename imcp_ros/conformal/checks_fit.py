@@ -113,7 +113,7 @@ def fit_checks(
     Levels are checked only if the data is `in_order`, which shows how slowly they change.
     """
     channels, size = layout.channels, len(windows)
-    residual = layout.pick(layout.motion(0), size) - layout.widen(predictor)
+    residual = layout.residual(predictor)
     scaled, scaled_floors = (
         residual @ windows / scale(windows[: layout.size]),
         floors[:channels] / scale.base,

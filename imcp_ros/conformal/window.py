@@ -57,6 +57,10 @@ class Layout:
         """A matrix that reads a history, as one that reads a window."""
         return np.hstack([matrix, np.zeros((len(matrix), self.width))])
 
+    def residual(self, predictor: Floats) -> Floats:
+        """The matrix that takes a window to the predictor's error on its judged row."""
+        return self.pick(self.motion(0), self.size + self.width) - self.widen(predictor)
+
     def windows(self, rows: Floats, ends: Ints) -> Floats:
         """The windows whose judged rows are `ends`."""
         return stack(rows, ends, self.depth + 1)

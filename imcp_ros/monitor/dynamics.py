@@ -7,6 +7,7 @@ import numpy as np
 
 from imcp_ros.arrays import Floats
 from imcp_ros.conformal.products import Products
+from imcp_ros.conformal.scale import Scale
 from imcp_ros.conformal.window import Layout
 from imcp_ros.monitor.models import Model
 from imcp_ros.signals.space import Space
@@ -47,6 +48,12 @@ class Dynamics:
         """The one-step errors."""
         size, channels = self.layout.size, self.layout.channels
         return windows[size : size + channels] - self.weights @ windows[:size]
+
+    def scores(self, windows: Floats, scale: Scale, whitening: Floats) -> tuple[Floats, Floats]:
+        """The scaled residuals, and the conformal scores."""
+        scaled = self.residuals(windows)
+        scaled /= scale(windows[: self.layout.size])
+        return scaled, np.linalg.norm(whitening @ scaled, axis=0)
 
     def rollout(
         self, histories: Floats, states: Floats, horizon: int, plan: Floats | None = None

@@ -11,10 +11,7 @@ from imcp_ros.monitor.calibration import Calibration
 
 def score_windows(calibration: Calibration, windows: Floats) -> tuple[Floats, Floats]:
     """The conformal scores, and the alarm's checks."""
-    dynamics = calibration.dynamics
-    scaled = dynamics.residuals(windows)
-    scaled /= calibration.scale(windows[: dynamics.layout.size])
-    scores = np.linalg.norm(calibration.whitening @ scaled, axis=0)
+    scaled, scores = calibration.dynamics.scores(windows, calibration.scale, calibration.whitening)
     return scores, calibration.checks(windows, scaled, scores)
 
 
@@ -35,10 +32,8 @@ class Scorer:
 
     def __init__(self, calibration: Calibration) -> None:
         checks, layout = calibration.checks, calibration.dynamics.layout
-        channels, window = layout.channels, layout.size + layout.width
-        residual = layout.pick(layout.motion(0), window) - layout.widen(
-            calibration.dynamics.weights
-        )
+        channels = layout.channels
+        residual = layout.residual(calibration.dynamics.weights)
         scale_weights, scale_probes = calibration.scale.folded()
         check_weights, check_probes = checks.denominators.folded()
         numerators = np.vstack([residual, checks.numerators])

@@ -85,7 +85,10 @@ def choose(log: Log, request: Request) -> tuple[Choice, list[Records]]:
     if named or not states:
         what = listed(named or [channel.name for channel in empty]) or "the state"
         raise ImcpError(f"{log.path} has no finite value for {what}. Select other signals.")
-    warnings = [f"Left out, for want of any finite value: {listed([c.name for c in empty])}."]
+    warnings = []
+    if empty:
+        left_out = listed([channel.name for channel in empty])
+        warnings.append(f"Left out, for want of any finite value: {left_out}.")
 
     wiring = wire(states, inputs, {topic.name: topic.type for topic in log.topics()}, records)
     period = typical_step(clock_times(wiring, records)[1])
@@ -94,7 +97,6 @@ def choose(log: Log, request: Request) -> tuple[Choice, list[Records]]:
             f"{log.path}: the time of {wiring.sources[0].signals[0]} never advances. Record "
             "longer, or name a table's time with --time or --period."
         )
-    warnings *= bool(empty)
     periods = periods_of(states, records)
     if (fastest := min(periods.values())) < period / _SLOWER:
         slow = listed([name for name, each in periods.items() if each >= _SLOWER * fastest])

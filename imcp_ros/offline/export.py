@@ -8,7 +8,7 @@ from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.monitor.clock import CAUSES
 from imcp_ros.monitor.flags import explain_notice
 from imcp_ros.offline.replay import Replayed
-from imcp_ros.offline.report.markup import printable
+from imcp_ros.text import printable
 
 COLUMNS = ("log", "t", "violation", "fault", "ratio", "cause", "suspects", "onset", "notice")
 _CHUNK = 50_000

@@ -53,9 +53,8 @@ def fit_alarm(
     """Set the alarm on the log, or on the `nominal` runs that come with independent draws."""
     layout, space, driven = dynamics.layout, dynamics.space, score.resting
 
-    def parts(windows: Floats) -> tuple[Floats, Floats, Floats]:
-        scaled = dynamics.residuals(windows) / score.scale(windows[: layout.size])
-        return windows, scaled, np.linalg.norm(score.whitening @ scaled, axis=0)
+    def windows_of(some: Ints) -> Floats:
+        return windows_at(dynamics, nominal, some) if nominal else layout.windows(rows, some)
 
     samples = nominal or split.samples
     ends = np.flatnonzero(samples.known(space) > layout.depth)
@@ -66,7 +65,7 @@ def fit_alarm(
     fitted = ends[:20_000] if nominal else split.fitting_steps(layout)
     checks = fit_checks(
         layout,
-        windows_at(dynamics, nominal, fitted) if nominal else layout.windows(rows, fitted),
+        windows_of(fitted),
         dynamics.weights,
         score.scale,
         score.whitening,
@@ -80,8 +79,8 @@ def fit_alarm(
     )
 
     def features(some: Ints) -> Floats:
-        windows = windows_at(dynamics, nominal, some) if nominal else layout.windows(rows, some)
-        values = checks(*parts(windows))
+        windows = windows_of(some)
+        values = checks(windows, *dynamics.scores(windows, score.scale, score.whitening))
         values[np.ix_(checks.levels, since_start[some] < settling)] = 0
         return saturate(values)
 

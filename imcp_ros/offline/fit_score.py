@@ -116,9 +116,7 @@ def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, resting: Bools
 
     parts = []
     for ends in chunks(split.thin(split.steps(CALIBRATION, layout.depth)), layout.size):
-        windows = layout.windows(rows, ends)
-        scaled = dynamics.residuals(windows) / scale(windows[: layout.size])
-        parts.append(np.linalg.norm(whitening @ scaled, axis=0))
+        parts.append(dynamics.scores(layout.windows(rows, ends), scale, whitening)[1])
     scores = np.concatenate(parts)
     quantile, effective = calibrated(split, scores, options.alpha, len(scores))
     return Score(

@@ -5,19 +5,14 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
+from imcp_ros.text import printable
+
 
 class Html(str):
     """Markup that is complete and safe."""
 
 
 Content: TypeAlias = "str | Iterable[Content] | None"
-
-
-def printable(text: str) -> str:
-    """Control characters, and the bytes of a file name that is not Unicode, spelt out."""
-    if text.isprintable():
-        return text
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def _render(content: Content) -> str:
