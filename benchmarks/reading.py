@@ -14,7 +14,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from imcp_ros.logs.bags.definitions import schema_from
 from imcp_ros.logs.log import open_log
-from imcp_ros.signals.cdr import FieldReader
+from imcp_ros.signals.cdr.reader import FieldReader
 
 MESSAGES = 100_000
 IMAGES = 200

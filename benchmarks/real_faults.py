@@ -23,7 +23,7 @@ from imcp_ros.calibration.choice import Request
 from imcp_ros.calibration.from_logs import calibrate_logs
 from imcp_ros.calibration.options import Options
 from imcp_ros.logs.reading import Reading, load
-from imcp_ros.monitor.clock import CAUSES
+from imcp_ros.signals.clock import CAUSES
 from imcp_ros.signals.run import Steps
 
 FOLDS = 3

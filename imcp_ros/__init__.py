@@ -7,15 +7,15 @@ if TYPE_CHECKING:
     from imcp_ros.calibration.api import calibrate
     from imcp_ros.conformal.tube import Tube
     from imcp_ros.errors import ImcpError
-    from imcp_ros.monitor.calibration import Calibration
     from imcp_ros.monitor.monitor import Monitor
     from imcp_ros.monitor.verdict import Verdict
+    from imcp_ros.quantile_file.calibration import Calibration
 
 __version__ = "0.2.0"
 __all__ = ["Calibration", "ImcpError", "Monitor", "Tube", "Verdict", "calibrate"]
 
 _HOMES = {
-    "Calibration": "monitor.calibration",
+    "Calibration": "quantile_file.calibration",
     "ImcpError": "errors",
     "Monitor": "monitor.monitor",
     "Tube": "conformal.tube",

@@ -13,9 +13,9 @@ from imcp_ros.calibration.options import check_number, options_from
 from imcp_ros.errors import ImcpError
 from imcp_ros.limits import LARGEST
 from imcp_ros.logs.tables.columns import topics_of
-from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.monitor.samples import Samples, concatenate
 from imcp_ros.predictors.models import ModelSpec
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.signals.names import nearest
 from imcp_ros.signals.run import Steps
 from imcp_ros.signals.wiring import Channel, Wiring, for_messages, wire

@@ -21,11 +21,11 @@ from imcp_ros.conformal.joint import Widths
 from imcp_ros.conformal.regression import is_constant
 from imcp_ros.errors import ImcpError
 from imcp_ros.limits import MAX_CHANNELS
-from imcp_ros.monitor.calibration import Calibration
-from imcp_ros.monitor.pace import Timing
 from imcp_ros.monitor.samples import Samples
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.predictors.models import load_model
+from imcp_ros.quantile_file.calibration import Calibration
+from imcp_ros.signals.pace import Timing
 from imcp_ros.signals.wiring import Wiring
 
 

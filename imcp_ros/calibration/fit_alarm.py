@@ -20,9 +20,9 @@ from imcp_ros.calibration.options import Options
 from imcp_ros.calibration.partition import at_most
 from imcp_ros.conformal.score import decorrelation, robust_scales
 from imcp_ros.errors import ImcpError
-from imcp_ros.monitor.pace import Timing
 from imcp_ros.monitor.samples import Samples, chunks
 from imcp_ros.predictors.dynamics import Dynamics
+from imcp_ros.signals.pace import Timing
 
 _MIXING_STEPS, _MOST_DRAWS = 20_000, 100_000
 """They bound the time that the residuals' correlation takes, and an alarm on independent draws."""

@@ -11,14 +11,14 @@ from imcp_ros.calibration.partition import Partition, at_most
 from imcp_ros.conformal.regression import is_constant
 from imcp_ros.conformal.window import stack
 from imcp_ros.errors import ImcpError
-from imcp_ros.monitor.clock import IRREGULAR
-from imcp_ros.monitor.contents import Contents
-from imcp_ros.monitor.pace import Timing
 from imcp_ros.monitor.samples import Samples, ages, between, chunks
-from imcp_ros.monitor.timeout import Timeout
 from imcp_ros.predictors.dynamics import Dynamics
+from imcp_ros.quantile_file.contents import Contents
 from imcp_ros.signals import names
+from imcp_ros.signals.clock import IRREGULAR
+from imcp_ros.signals.pace import Timing
 from imcp_ros.signals.space import Space
+from imcp_ros.signals.timeout import Timeout
 from imcp_ros.signals.wiring import Wiring
 
 _LOSSES = (0.1, 0.5)

@@ -13,9 +13,9 @@ from imcp_ros.calibration.options import Options
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.log import Progress
 from imcp_ros.logs.reading import Loaded, Reading, load
-from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.monitor.samples import Samples, concatenate
 from imcp_ros.parallel.workers import Workers
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.signals.wiring import for_messages
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from imcp_ros.arrays import Ints
-from imcp_ros.monitor.clock import CAUSES, IRREGULAR
 from imcp_ros.monitor.samples import Samples, sort_out
+from imcp_ros.signals.clock import CAUSES, IRREGULAR
 from imcp_ros.signals.run import Steps
 from imcp_ros.signals.wiring import typical_step
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from imcp_ros.errors import ImcpError
 from imcp_ros.limits import MAX_HORIZON, MAX_LAGS
-from imcp_ros.monitor.contents import TUBES
 from imcp_ros.predictors.models import ModelSpec
+from imcp_ros.quantile_file.contents import TUBES
 
 SCORES = ("whitened", "euclidean")
 RECIPES = ("robot", "paper")

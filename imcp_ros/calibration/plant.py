@@ -9,11 +9,11 @@ from imcp_ros.calibration.fit import fit
 from imcp_ros.calibration.healthy import healthy_samples
 from imcp_ros.calibration.options import Options, options_from
 from imcp_ros.errors import ImcpError
-from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.monitor.samples import Samples
 from imcp_ros.plants.catalog import plant_named
 from imcp_ros.plants.rotational import Rotational
 from imcp_ros.plants.simulation import simulate
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.signals.run import Steps
 
 DRAWS = 50_000

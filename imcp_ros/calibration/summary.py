@@ -4,7 +4,7 @@ import textwrap
 
 from imcp_ros.calibration.fit_timing import timing_facts
 from imcp_ros.conformal.quantile import samples_needed
-from imcp_ros.monitor.calibration import Calibration
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.text import listed, printable
 
 _LINE = 100

@@ -18,10 +18,10 @@ from imcp_ros.cli.common import (
 )
 from imcp_ros.cli.config import apply_config
 from imcp_ros.errors import ImcpError
-from imcp_ros.monitor.calibration import Calibration
-from imcp_ros.monitor.contents import TUBES
 from imcp_ros.parallel.workers import Workers
 from imcp_ros.plants.catalog import PLANTS
+from imcp_ros.quantile_file.calibration import Calibration
+from imcp_ros.quantile_file.contents import TUBES
 from imcp_ros.replay.report.trial import try_on_logs, try_on_plant
 
 _SIGNALS = {

@@ -15,7 +15,7 @@ from imcp_ros.cli.common import (
 )
 from imcp_ros.errors import ImcpError
 from imcp_ros.files import replacing
-from imcp_ros.monitor.calibration import Calibration
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay import export
 from imcp_ros.replay.replay import Totals, replay_logs
 from imcp_ros.replay.report.page import Report

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from imcp_ros.arrays import Floats
-from imcp_ros.monitor.calibration import Calibration
+from imcp_ros.quantile_file.calibration import Calibration
 
 _STATE, _TUBE, _VIOLATION, _FAULT = "#222222", "#2b7bba", "#e08a00", "#d62728"
 _Z = 2

@@ -1,1 +1,1 @@
-"""The quantile file, and the monitor that judges one sample at a time."""
+"""Judging samples against a calibration."""

@@ -10,16 +10,14 @@ from numpy.typing import NDArray
 from imcp_ros.alarm.flags import QUIET, Flags, Stretch
 from imcp_ros.alarm.versions import watch_stretches
 from imcp_ros.arrays import Bools, Floats, Ints
-from imcp_ros.monitor.calibration import Calibration
-from imcp_ros.monitor.clock import CAUSES
-from imcp_ros.monitor.forecast import Forecaster
-from imcp_ros.monitor.samples import Samples, chunks, sort_out
+from imcp_ros.monitor.samples import CACHED_VALUES, Samples, chunks, sort_out
 from imcp_ros.monitor.timeout import Doubt
+from imcp_ros.monitor.tube_sums import sum_tubes
 from imcp_ros.predictors.dynamics import Dynamics
+from imcp_ros.quantile_file.calibration import Calibration
+from imcp_ros.signals.clock import CAUSES
 from imcp_ros.signals.run import Steps
 
-_CACHED_VALUES = 160_000
-"""Chunks are sized so that their arrays stay in the processor's cache."""
 _VALUES_OF_A_SIGNAL = 10
 """In the largest of a step's arrays, roughly."""
 
@@ -63,7 +61,7 @@ class Verdicts:
 
 
 def _chunks(indices: Ints, values_each: int) -> list[Ints]:
-    return chunks(indices, values_each, _CACHED_VALUES)
+    return chunks(indices, values_each, CACHED_VALUES)
 
 
 def _commanded(calibration: Calibration, dynamics: Dynamics, samples: Samples) -> Samples:
@@ -140,29 +138,6 @@ def _record(out: Verdicts, turns: list[tuple[int, Flags]]) -> None:
         before = flags
 
 
-def _sum_tubes(
-    calibration: Calibration, dynamics: Dynamics, samples: Samples, out: Verdicts
-) -> None:
-    forecaster, space, layout = Forecaster(calibration, dynamics), dynamics.space, dynamics.layout
-    origins = np.flatnonzero(samples.known(space) >= layout.depth)
-    for chunk in _chunks(origins, 3 * layout.channels * calibration.horizon):
-        histories, states = samples.histories(dynamics, chunk), samples.states[:, chunk]
-        offsets, half = forecaster.offsets(histories, states), calibration.widths(histories)
-        if samples.strain is not None:
-            half = half * samples.widening(calibration.timing, chunk)
-        centers = space.advance(states[:, None], offsets) if space.poses else offsets
-        out.half_width_sums += space.enclose(states[:, None], centers, half).sum(axis=2)
-        followed = samples.paths(chunk, calibration.horizon)
-        if len(followed) < len(chunk):
-            kept = np.isin(chunk, followed)
-            offsets, half = offsets[..., kept], half[..., kept]
-        inside = (abs(samples.errors(space, followed, offsets)) <= half).all(axis=0)
-        out.inside_by_step += inside.sum(axis=1)
-        out.tubes += len(chunk)
-        out.paths += len(followed)
-        out.paths_inside += int(inside.all(axis=0).sum())
-
-
 def compare_run(
     calibration: Calibration, dynamics: Dynamics, steps: Steps
 ) -> tuple[Floats, Floats]:
@@ -200,5 +175,5 @@ def judge_run(
         turns += [(int(at[ends[step]]), flags) for step, flags in watch.run(stretch)]
     _record(out, turns)
     if tubes:
-        _sum_tubes(calibration, dynamics, samples, out)
+        sum_tubes(calibration, dynamics, samples, out)
     return out

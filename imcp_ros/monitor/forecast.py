@@ -4,8 +4,8 @@ import numpy as np
 
 from imcp_ros.arrays import Floats
 from imcp_ros.conformal.tube import Tube
-from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.predictors.dynamics import Dynamics
+from imcp_ros.quantile_file.calibration import Calibration
 
 
 class Forecaster:

@@ -15,8 +15,6 @@ from imcp_ros.alarm.versions import watch_steps
 from imcp_ros.conformal.tube import Tube
 from imcp_ros.errors import ImcpError, ModelError
 from imcp_ros.limits import LARGEST
-from imcp_ros.monitor.calibration import Calibration
-from imcp_ros.monitor.clock import CAUSES, LATE
 from imcp_ros.monitor.forecast import Forecaster
 from imcp_ros.monitor.schedule import Schedule, Waits
 from imcp_ros.monitor.scorer import Scorer
@@ -24,6 +22,8 @@ from imcp_ros.monitor.track import Track
 from imcp_ros.monitor.verdict import Verdict
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.predictors.models import ModelSpec, bind
+from imcp_ros.quantile_file.calibration import Calibration
+from imcp_ros.signals.clock import CAUSES, LATE
 
 _DETAILS = {
     "warmup": "the predictor is gathering its history",

@@ -8,13 +8,15 @@ import numpy as np
 from imcp_ros.arrays import Bools, Floats, Ints
 from imcp_ros.conformal.dependence import burn_in
 from imcp_ros.limits import LARGEST
-from imcp_ros.monitor.clock import CAUSES, LATE, STEADY, Reach, tick_all
-from imcp_ros.monitor.pace import EVEN, Pace, Timing, share_of
 from imcp_ros.predictors.dynamics import Dynamics
+from imcp_ros.signals.clock import CAUSES, LATE, STEADY, Reach, tick_all
+from imcp_ros.signals.pace import EVEN, Pace, Timing, share_of
 from imcp_ros.signals.rotation import ARRAYS
 from imcp_ros.signals.run import Steps
 from imcp_ros.signals.space import Space
 
+CACHED_VALUES = 160_000
+"""Chunks are sized so that their arrays stay in the processor's cache."""
 _SLACK = 1e-6
 """Periods, for the rounding of summed intervals."""
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from imcp_ros.conformal.tube import Tube, checked_limits, checked_tolerance
-from imcp_ros.monitor.calibration import Calibration
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.signals.rotation import wrap
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import absolute, divide, fmin
 
 from imcp_ros.arrays import Floats
-from imcp_ros.monitor.calibration import Calibration
+from imcp_ros.quantile_file.calibration import Calibration
 
 
 class Scorer:

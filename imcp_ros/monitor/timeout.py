@@ -1,7 +1,5 @@
 """What a velocity command is once its sender has gone silent: still held, or zero."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from imcp_ros.arrays import Floats, Ints
@@ -10,26 +8,6 @@ from imcp_ros.predictors.dynamics import Dynamics
 
 _MOST_EVIDENCE = 4.0
 """The bound on the log-likelihood ratio. Noise seldom crosses it, and a real stop soon does."""
-
-
-@dataclass(frozen=True)
-class Timeout:
-    """After how many seconds of silence the robot takes its velocity commands as zero.
-
-    Between the two bounds both readings are healthy, and the motion tells which one holds.
-    """
-
-    inputs: tuple[int, ...]
-    earliest: float
-    latest: float
-
-    def split(self, inputs: Floats, silence: Floats) -> tuple[Floats, Floats]:
-        """The inputs less those that have timed out, and the part of them that is in doubt."""
-        chosen = list(self.inputs)
-        inputs, doubtful = inputs.copy(), np.zeros_like(inputs)
-        inputs[chosen] *= silence[chosen] <= self.latest
-        doubtful[chosen] = inputs[chosen] * (silence[chosen] > self.earliest)
-        return inputs, doubtful
 
 
 class Doubt:

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from imcp_ros.arrays import Floats
 from imcp_ros.errors import ImcpError, ModelError
 from imcp_ros.limits import LARGEST
-from imcp_ros.monitor.calibration import Calibration
-from imcp_ros.monitor.clock import LATE, Clock, Reach
 from imcp_ros.monitor.history import History
-from imcp_ros.monitor.pace import EVEN, Pace, share_of
 from imcp_ros.monitor.timeout import Doubt
 from imcp_ros.predictors.dynamics import Dynamics
+from imcp_ros.quantile_file.calibration import Calibration
+from imcp_ros.signals.clock import LATE, Clock, Reach
+from imcp_ros.signals.pace import EVEN, Pace, share_of
 from imcp_ros.signals.rotation import FLOATS
 
 _SHORT, _LONG = 1 - EVEN, 1 + EVEN

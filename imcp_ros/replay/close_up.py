@@ -7,8 +7,8 @@ import numpy as np
 from imcp_ros.arrays import Floats
 from imcp_ros.logs.reading import Loaded
 from imcp_ros.monitor.batch import Fault, Verdicts, compare_run
-from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.predictors.dynamics import Dynamics
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay.pauses import PAUSED
 from imcp_ros.replay.slices import Extremes, Timeline
 from imcp_ros.replay.spans import own_changes, stretches

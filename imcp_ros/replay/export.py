@@ -4,9 +4,9 @@ import csv
 import math
 from typing import TextIO
 
-from imcp_ros.monitor.clock import CAUSES
 from imcp_ros.replay.replay import Replayed
 from imcp_ros.replay.spans import numbered
+from imcp_ros.signals.clock import CAUSES
 from imcp_ros.text import printable
 
 COLUMNS = "log,t,violation,fault,ratio,cause,suspects,onset,notice,change,reason"

@@ -6,10 +6,10 @@ import numpy as np
 
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.monitor.batch import Fault, Verdicts, judge_run
-from imcp_ros.monitor.calibration import Calibration
-from imcp_ros.monitor.clock import CAUSES
 from imcp_ros.predictors.dynamics import Dynamics
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay.spans import stretches
+from imcp_ros.signals.clock import CAUSES
 from imcp_ros.signals.run import Steps
 
 PAUSED = CAUSES.index("paused")

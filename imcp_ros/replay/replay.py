@@ -14,14 +14,14 @@ from imcp_ros.errors import ImcpError
 from imcp_ros.logs.log import Progress
 from imcp_ros.logs.reading import Loaded, Reading, load
 from imcp_ros.monitor.batch import Fault, Verdicts
-from imcp_ros.monitor.calibration import Calibration
-from imcp_ros.monitor.clock import CAUSES
 from imcp_ros.monitor.monitor import bound_dynamics
 from imcp_ros.parallel.workers import Workers
 from imcp_ros.predictors.models import ModelSpec
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay.pauses import PAUSED, judge_between_pauses, paused_steps
 from imcp_ros.replay.spans import own_changes, stretches
 from imcp_ros.replay.trace import Trace, trace_run
+from imcp_ros.signals.clock import CAUSES
 from imcp_ros.signals.wiring import typical_step
 
 _REMEMBERED = ("time", "time_unit", "decimal", "date_order", "encoding", "sheet")

@@ -9,15 +9,15 @@ from imcp_ros.calibration.healthy import count_causes
 from imcp_ros.conformal.regression import is_constant
 from imcp_ros.logs.reading import Loaded
 from imcp_ros.monitor.batch import Verdicts, samples_of
-from imcp_ros.monitor.calibration import Calibration
-from imcp_ros.monitor.clock import CAUSES
 from imcp_ros.monitor.forecast import Forecaster
 from imcp_ros.monitor.samples import Samples, chunks
 from imcp_ros.predictors.dynamics import Dynamics
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay.close_up import CloseUp, close_ups
 from imcp_ros.replay.pauses import PAUSED
 from imcp_ros.replay.slices import SLICES, Extremes, Timeline, slice_means
 from imcp_ros.replay.spans import numbered, own_changes
+from imcp_ros.signals.clock import CAUSES
 from imcp_ros.signals.rotation import wrap
 from imcp_ros.signals.space import Space
 

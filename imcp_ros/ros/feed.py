@@ -12,7 +12,7 @@ from rclpy.validate_topic_name import validate_topic_name
 from imcp_ros.errors import ImcpError
 from imcp_ros.ros.inbox import Queue
 from imcp_ros.ros.interfaces import as_plain_cdr, field_reader, message_class
-from imcp_ros.signals.cdr import FieldReader, Values
+from imcp_ros.signals.cdr.reader import FieldReader, Values
 from imcp_ros.signals.frames import mixed_sources
 from imcp_ros.signals.topics import relative_names
 from imcp_ros.signals.wiring import Source

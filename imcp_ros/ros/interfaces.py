@@ -11,8 +11,8 @@ from typing import Any
 from rclpy.serialization import deserialize_message, serialize_message
 
 from imcp_ros.errors import ImcpError
-from imcp_ros.signals.cdr import FieldReader
-from imcp_ros.signals.schema import SEQUENCE, Member, Schema, build_schema, full_name
+from imcp_ros.signals.cdr.reader import FieldReader
+from imcp_ros.signals.cdr.schema import SEQUENCE, Member, Schema, build_schema, full_name
 
 _TYPE_NAME = re.compile(r"([a-z]\w*)/msg/([A-Z]\w*)", re.ASCII)
 

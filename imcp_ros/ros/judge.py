@@ -12,9 +12,9 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from imcp_ros.errors import ImcpError, ModelError
-from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.monitor.monitor import Monitor, bound_dynamics
 from imcp_ros.monitor.verdict import Verdict
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.ros.feed import Feed, Reading
 from imcp_ros.ros.inbox import Letter
 from imcp_ros.ros.settings import Settings

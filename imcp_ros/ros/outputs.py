@@ -13,8 +13,8 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import Bool, Float64, Float64MultiArray, Header, MultiArrayDimension
 from visualization_msgs.msg import MarkerArray
 
-from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.monitor.verdict import Verdict
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.ros import markers
 from imcp_ros.ros.judge import Judge
 from imcp_ros.ros.node_clock import NodeClock

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 from imcp_ros.errors import ImcpError
 from imcp_ros.signals import names
+from imcp_ros.signals.cdr.schema import TWISTS
 from imcp_ros.signals.records import Topic, signal_name
-from imcp_ros.signals.schema import TWISTS
 from imcp_ros.signals.wiring import Channel
 
 

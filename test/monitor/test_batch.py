@@ -8,9 +8,9 @@ import pytest
 
 from imcp_ros import Calibration, Monitor, calibrate
 from imcp_ros.monitor.batch import judge_run
-from imcp_ros.monitor.clock import CAUSES
 from imcp_ros.plants.simulation import simulate
 from imcp_ros.replay.spans import numbered
+from imcp_ros.signals.clock import CAUSES
 from imcp_ros.signals.run import Steps
 
 
@@ -88,7 +88,9 @@ def test_silent_commands_doubles_and_a_reset_under_abuse(drive_calibration, seed
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_file_of_version_1_under_abuse(seed):
-    calibration = Calibration.load(Path(__file__).with_name("released") / "v1-drive.json")
+    calibration = Calibration.load(
+        Path(__file__).parents[1] / "quantile_file/released/v1-drive.json"
+    )
     run = simulate("diff_drive", 2000, seed, ["stall:left@30..45"])
     steps = abused(Steps(run.t, run.states, run.inputs), 0.05, seed)
     assert assert_same(calibration, steps).faults

@@ -1,10 +1,10 @@
 import numpy as np
 
 from imcp_ros import Monitor
-from imcp_ros.monitor.clock import CAUSES
 from imcp_ros.monitor.monitor import bound_dynamics
 from imcp_ros.replay.pauses import judge_between_pauses, paused_steps
 from imcp_ros.replay.spans import numbered
+from imcp_ros.signals.clock import CAUSES
 from imcp_ros.signals.run import Steps
 
 

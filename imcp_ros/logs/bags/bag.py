@@ -15,9 +15,9 @@ from imcp_ros.logs.bags.sqlite import journals
 from imcp_ros.logs.bags.storage import ZSTD_MAGIC, Channel, Storage, expand
 from imcp_ros.logs.bags.survey import Survey
 from imcp_ros.logs.base import Log, Progress, seconds
-from imcp_ros.signals.cdr import FieldReader, Values
+from imcp_ros.signals.cdr.reader import FieldReader, Values
+from imcp_ros.signals.cdr.schema import full_name
 from imcp_ros.signals.records import Records, Topic, signal_name
-from imcp_ros.signals.schema import full_name
 
 _BATCH = 4096
 _MAX_TIME = 2**63 - 1

@@ -17,8 +17,8 @@ from rosbags.typesys import (
 
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.bags.storage import Channel
-from imcp_ros.signals.cdr import FieldReader
-from imcp_ros.signals.schema import SEQUENCE, TIME, Member, Schema, full_name, gather
+from imcp_ros.signals.cdr.reader import FieldReader
+from imcp_ros.signals.cdr.schema import SEQUENCE, TIME, Member, Schema, full_name, gather
 
 _ROS1_TIMES = {
     TIME: (Member("sec", "uint32"), Member("nanosec", "uint32")),

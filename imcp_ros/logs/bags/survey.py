@@ -5,7 +5,7 @@ from contextlib import suppress
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.bags.definitions import Definitions
 from imcp_ros.logs.bags.storage import Channel
-from imcp_ros.signals.cdr_names import TF_MESSAGES, string_arrays
+from imcp_ros.signals.cdr.routes import TF_MESSAGES, string_arrays
 
 SAMPLE = 200
 """How many messages of a topic are read to list its signals. A large one counts as several."""

@@ -16,7 +16,7 @@ from imcp_ros.logs.tables.dates import moment
 from imcp_ros.logs.tables.layout import SAMPLE_ROWS
 from imcp_ros.logs.tables.options import TableOptions
 from imcp_ros.logs.tables.rows import Batch, Rows
-from imcp_ros.signals.cdr_names import MAX_LISTED
+from imcp_ros.signals.cdr.routes import MAX_LISTED
 
 _VALUE = re.compile(r"_?val(ue)?|reading", re.I)
 _SERIES = re.compile(

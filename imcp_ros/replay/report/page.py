@@ -8,7 +8,7 @@ from imcp_ros import __version__
 from imcp_ros.calibration.healthy import irregular_steps
 from imcp_ros.calibration.summary import calibration_facts
 from imcp_ros.files import replacing
-from imcp_ros.monitor.calibration import Calibration
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay.close_up import MOST_CLOSE_UPS
 from imcp_ros.replay.replay import Replayed, Totals
 from imcp_ros.replay.report import findings, plots

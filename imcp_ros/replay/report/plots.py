@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from imcp_ros.arrays import Floats
-from imcp_ros.monitor.calibration import Calibration
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay.close_up import CloseUp
 from imcp_ros.replay.report.chart import Axis, Chart, around, axis
 from imcp_ros.replay.report.markup import Html, path_like, tag

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from imcp_ros.logs.reading import Loaded, Reading
-from imcp_ros.monitor.calibration import Calibration
 from imcp_ros.parallel.workers import Workers
 from imcp_ros.plants.simulation import simulate
 from imcp_ros.predictors.models import ModelSpec
+from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay.replay import replay_loaded, replay_logs
 from imcp_ros.replay.report.page import Report
 from imcp_ros.signals.run import Steps

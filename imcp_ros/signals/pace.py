@@ -12,8 +12,8 @@ from operator import mul
 import numpy as np
 
 from imcp_ros.arrays import Floats, Number
-from imcp_ros.monitor.clock import EARLY, LATE
 from imcp_ros.signals import rotation
+from imcp_ros.signals.clock import EARLY, LATE
 from imcp_ros.signals.rotation import Maths
 from imcp_ros.signals.space import Space
 

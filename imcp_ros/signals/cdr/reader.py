@@ -13,10 +13,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 from imcp_ros.errors import ImcpError
 from imcp_ros.signals import names
-from imcp_ros.signals.cdr_names import Frames, Route, follow, leaves, route_to, string_arrays
-from imcp_ros.signals.cdr_walk import Raw, Slot, Walk
+from imcp_ros.signals.cdr.routes import Frames, Route, follow, leaves, route_to, string_arrays
+from imcp_ros.signals.cdr.schema import HEADER, TIME, TWISTS, Member, Schema, full_name, gather
+from imcp_ros.signals.cdr.walk import Raw, Slot, Walk
 from imcp_ros.signals.frames import FrameTurns
-from imcp_ros.signals.schema import HEADER, TIME, TWISTS, Member, Schema, full_name, gather
 from imcp_ros.signals.time_units import TIME_UNITS, unit_since_1970
 from imcp_ros.signals.validity import validity_of
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from imcp_ros.errors import ImcpError
-from imcp_ros.signals.cdr import FieldReader
-from imcp_ros.signals.schema import SEQUENCE, Member, build_schema, parse_member
+from imcp_ros.signals.cdr.reader import FieldReader
+from imcp_ros.signals.cdr.schema import SEQUENCE, Member, build_schema, parse_member
 
 DECLARED = {
     "builtin_interfaces/msg/Time": {"sec": "int32", "nanosec": "uint32"},

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from imcp_ros.monitor.contents import Contents
-from imcp_ros.monitor.file_reader import read
-from imcp_ros.monitor.file_writer import write
+from imcp_ros.quantile_file.contents import Contents
+from imcp_ros.quantile_file.reader import read
+from imcp_ros.quantile_file.writer import write
 
 
 class Calibration(Contents):

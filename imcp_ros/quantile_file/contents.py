@@ -7,12 +7,12 @@ from imcp_ros.alarm.versions import AnyAlarm
 from imcp_ros.arrays import Floats
 from imcp_ros.conformal.joint import Widths
 from imcp_ros.conformal.scale import Scale
-from imcp_ros.monitor.clock import IRREGULAR, STEADY, Reach
-from imcp_ros.monitor.pace import Timing
-from imcp_ros.monitor.timeout import Timeout
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.predictors.models import ModelRecord
 from imcp_ros.signals import names
+from imcp_ros.signals.clock import IRREGULAR, STEADY, Reach
+from imcp_ros.signals.pace import Timing
+from imcp_ros.signals.timeout import Timeout
 from imcp_ros.signals.wiring import Wiring
 
 TUBES = ("joint", "linear", "lipschitz")

@@ -15,61 +15,22 @@ from imcp_ros.conformal.joint import Widths
 from imcp_ros.conformal.window import Layout
 from imcp_ros.errors import ImcpError
 from imcp_ros.limits import MAX_CHANNELS, MAX_HORIZON, MAX_LAGS, MAX_QUANTILE_FILE_BYTES
-from imcp_ros.monitor.contents import GUARANTEES, TUBES, Contents
-from imcp_ros.monitor.file_alarm import read_alarm, read_version1
-from imcp_ros.monitor.file_fields import POSITIVE, Field, FieldError
-from imcp_ros.monitor.file_writer import FORMAT_VERSION
-from imcp_ros.monitor.pace import Timing
-from imcp_ros.monitor.timeout import Timeout
 from imcp_ros.predictors import models
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.predictors.products import Products
-from imcp_ros.signals.names import EULER
+from imcp_ros.quantile_file.alarm import read_alarm, read_version1
+from imcp_ros.quantile_file.contents import GUARANTEES, TUBES, Contents
+from imcp_ros.quantile_file.fields import POSITIVE, Field, FieldError
+from imcp_ros.quantile_file.wiring import read_timeout, read_timing, read_wiring
+from imcp_ros.quantile_file.writer import FORMAT_VERSION
 from imcp_ros.signals.poses import PlanarPose, Pose, SpatialPose
 from imcp_ros.signals.space import Space
-from imcp_ros.signals.wiring import Channel, Source, Wiring
 
 _REMEDY = "Copy the file again, or make a new one with `imcp calibrate`."
 
 
-def _source(field: Field) -> Source:
-    fields = tuple(item.text() for item in field["fields"].items(1, 8 * MAX_CHANNELS))
-    ages = field["max_ages"].items(len(fields), len(fields))
-    return Source(
-        field["topic"].text(),
-        field["type"].optional_text(),
-        fields,
-        field["is_state"].flag(),
-        tuple(math.inf if age.value is None else age.number(-POSITIVE) for age in ages),
-        field["paired"].flag(),
-    )
-
-
-def _channel(field: Field, sources: dict[str, Source]) -> Channel:
-    topic, angle = field["topic"].text(list(sources)), field["angle"].optional_text(EULER)
-    count = 4 if angle else 1
-    fields = tuple(item.text(sources[topic].fields) for item in field["fields"].items(count, count))
-    return Channel(field["name"].text(), topic, fields, angle)
-
-
-def _wiring(field: Field) -> Wiring:
-    listed = [_source(item) for item in field["sources"].items(1, 2 * MAX_CHANNELS)]
-    sources = {source.topic: source for source in listed}
-    if len(sources) < len(listed) or listed[0].paired:
-        field["sources"].refuse("a list of different topics, the first of them not paired")
-    states, inputs = (
-        tuple(_channel(item, sources) for item in field[key].items(least, MAX_CHANNELS))
-        for key, least in (("states", 1), ("inputs", 0))
-    )
-    return Wiring(states, inputs, tuple(listed), field["stamped"].flag())
-
-
-def _indices(field: Field, size: int) -> tuple[int, ...]:
-    return tuple(item.integer(0, size - 1) for item in field.items())
-
-
 def _pose(field: Field, size: int) -> Pose:
-    position, angles = _indices(field["position"], size), _indices(field["angles"], size)
+    position, angles = field["position"].indices(size), field["angles"].indices(size)
     if (len(position), len(angles)) not in ((2, 1), (3, 3), (0, 3)):
         field.refuse(
             "two coordinates and one angle, or three angles with three coordinates or none"
@@ -83,7 +44,7 @@ def _space(field: Field, size: int) -> Space:
         (a["channel"].integer(0, size - 1), a["turn"].number()) for a in field["angles"].items()
     ]
     poses = tuple(_pose(item, size) for item in field["poses"].items())
-    space = Space(size, _indices(field["increments"], size), tuple(angles), poses)
+    space = Space(size, field["increments"].indices(size), tuple(angles), poses)
     if len(set(space.relative)) < len(space.relative):
         field.refuse("a list that names each channel once")
     return space
@@ -133,22 +94,6 @@ def _widths(field: Field, layout: Layout, horizon: int) -> Widths:
     return Widths(shape, field["scale"].scale(layout.channels, layout.size))
 
 
-def _timing(field: Field, channels: int) -> Timing | None:
-    if field.value is None:
-        return None
-    weights = tuple(field["weights"].array(channels, least=0).tolist())
-    keys = ("usual_travel", "usual_strain", "gain")
-    return Timing(weights, *(field[key].number(-POSITIVE) for key in keys))
-
-
-def _timeout(field: Field, inputs: int) -> Timeout | None:
-    if field.value is None:
-        return None
-    earliest = field["earliest"].number()
-    latest = math.inf if field["latest"].value is None else field["latest"].number(earliest)
-    return Timeout(_indices(field["inputs"], inputs), earliest, latest)
-
-
 def _contents(root: Field) -> Contents:
     version = root["format_version"].integer(1, 2**63)
     if version > FORMAT_VERSION:
@@ -156,7 +101,7 @@ def _contents(root: Field) -> Contents:
             f"its format_version is {version}, and imcp_ros {__version__} reads up to "
             f"{FORMAT_VERSION}. It comes from a newer release: upgrade imcp_ros."
         )
-    wiring = _wiring(root["signals"])
+    wiring = read_wiring(root["signals"])
     space = _space(root["space"], len(wiring.states))
     dynamics, model = _predictor(root["predictor"], space, len(wiring.inputs))
     layout, horizon = dynamics.layout, root["horizon"].integer(1, MAX_HORIZON)
@@ -175,7 +120,7 @@ def _contents(root: Field) -> Contents:
         stored = read_version1(root["alarm"], layout)
         alarm = AlarmV1(signals, dynamics, scale, whitening, quantile, *stored)
     else:
-        alarm = read_alarm(root["alarm"], signals)
+        alarm = read_alarm(root["alarm"], signals, version)
     planned = tube["planned"]
     return Contents(
         period=period,
@@ -194,8 +139,8 @@ def _contents(root: Field) -> Contents:
         widths=widths,
         planned_widths=widths if planned.value is None else _widths(planned, layout, horizon),
         alarm=alarm,
-        timing=_timing(root.optional("timing"), space.size),
-        timeout=_timeout(root.optional("input_timeout"), layout.inputs),
+        timing=read_timing(root.optional("timing"), space.size),
+        timeout=read_timeout(root.optional("input_timeout"), layout.inputs),
         summary=root["summary"].mapping(),
         provenance=_provenance(root["provenance"]),
     )

@@ -11,7 +11,7 @@ from imcp_ros.alarm.version1.alarm import KINDS, NOTICES, TOTAL, AlarmV1, Checks
 from imcp_ros.alarm.version1.thresholds import Thresholds
 from imcp_ros.alarm.versions import AnyAlarm
 from imcp_ros.conformal.window import Layout
-from imcp_ros.monitor.file_fields import POSITIVE, Field
+from imcp_ros.quantile_file.fields import POSITIVE, Field
 
 
 def alarm_document(alarm: AnyAlarm) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def alarm_document(alarm: AnyAlarm) -> dict[str, Any]:
     return asdict(alarm.model.units) | {"weights": alarm.model.weights} | arrays
 
 
-def read_alarm(field: Field, signals: Signals) -> Alarm:
+def read_alarm(field: Field, signals: Signals, version: int) -> Alarm:
     """The alarm of format version 2."""
     channels, every = signals.channels, len(signals.names)
     units = Units(

@@ -1,7 +1,6 @@
 """Writing the quantile file. docs/quantile-file.md describes it."""
 
 import json
-import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,24 +11,14 @@ from imcp_ros.alarm.version1.alarm import AlarmV1
 from imcp_ros.errors import ImcpError
 from imcp_ros.files import replacing
 from imcp_ros.limits import MAX_QUANTILE_FILE_BYTES
-from imcp_ros.monitor.contents import Contents
-from imcp_ros.monitor.file_alarm import alarm_document
+from imcp_ros.quantile_file.alarm import alarm_document
+from imcp_ros.quantile_file.contents import Contents
+from imcp_ros.quantile_file.wiring import wiring_document
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LINE = 100
 _OPTIONAL = ("ceiling", "timing", "input_timeout")
 """Left out where null, so that a file of version 1 is written back as it was."""
-
-
-def _limit(seconds: float) -> float | None:
-    return None if math.isinf(seconds) else seconds
-
-
-def _sources(calibration: Contents) -> list[dict[str, Any]]:
-    return [
-        asdict(source) | {"max_ages": [*map(_limit, source.max_ages)]}
-        for source in calibration.wiring.sources
-    ]
 
 
 def _document(c: Contents) -> dict[str, Any]:
@@ -44,14 +33,7 @@ def _document(c: Contents) -> dict[str, Any]:
         "warnings": c.warnings,
         "summary": c.summary,
         "provenance": c.provenance,
-        "signals": {
-            "states": [asdict(channel) for channel in c.wiring.states],
-            "inputs": [asdict(channel) for channel in c.wiring.inputs],
-            "sources": _sources(c),
-            "stamped": c.wiring.stamped,
-        },
-        "timing": asdict(c.timing) if c.timing else None,
-        "input_timeout": c.timeout and asdict(c.timeout) | {"latest": _limit(c.timeout.latest)},
+        **wiring_document(c),
         "space": {
             "increments": dynamics.space.increments,
             "angles": [

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from itertools import filterfalse
 from typing import NamedTuple, TypeAlias
 
-from imcp_ros.signals.cdr_walk import Node, Run, Slot, Walk
-from imcp_ros.signals.schema import HEADER, NUMBERS, SEQUENCE, STRINGS, TIME, Member, Schema
+from imcp_ros.signals.cdr.schema import HEADER, NUMBERS, SEQUENCE, STRINGS, TIME, Member, Schema
+from imcp_ros.signals.cdr.walk import Node, Run, Slot, Walk
 
 TF_MESSAGES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 TRANSFORM = "geometry_msgs/msg/Transform"

@@ -8,7 +8,7 @@ from struct import calcsize, unpack_from
 from typing import Any, NamedTuple, TypeAlias
 
 from imcp_ros.errors import ImcpError
-from imcp_ros.signals.schema import NUMBERS, SEQUENCE, STRINGS, Member, Schema
+from imcp_ros.signals.cdr.schema import NUMBERS, SEQUENCE, STRINGS, Member, Schema
 
 Raw: TypeAlias = bytes | bytearray | memoryview
 Node: TypeAlias = Any

@@ -99,6 +99,10 @@ class Field:
             )
         return array.astype(float)
 
+    def indices(self, size: int) -> tuple[int, ...]:
+        """A list of places among `size` signals."""
+        return tuple(item.integer(0, size - 1) for item in self.items())
+
     def scale(self, rows: int, size: int) -> Scale:
         """A scale of so many rows, which reads vectors of that size."""
         knees, ceiling = self["knees"].array(None, least=0), self.optional("ceiling")

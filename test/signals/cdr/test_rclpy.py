@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from imcp_ros.signals.cdr import FieldReader
-from imcp_ros.signals.schema import NUMBERS, SEQUENCE, STRINGS, build_schema
+from imcp_ros.signals.cdr.reader import FieldReader
+from imcp_ros.signals.cdr.schema import NUMBERS, SEQUENCE, STRINGS, build_schema
 
 serialization = pytest.importorskip("rclpy.serialization")
 

@@ -1,0 +1,1 @@
+"""What a calibration holds, and how its quantile file is written, read and migrated."""

@@ -1,0 +1,1 @@
+"""Reading selected fields from serialised ROS messages, by their definitions."""
