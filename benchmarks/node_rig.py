@@ -13,8 +13,8 @@ from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 
 from imcp_ros.plants.simulation import Simulator
-from imcp_ros.ros.plant_messages import state_message
 from imcp_ros.ros.sandbox import Process, Sandbox
+from imcp_ros.ros.simulator.messages import state_message
 
 PLANT = "diff_drive"
 FIRST_STAMP = 1.0

@@ -9,7 +9,7 @@ from geometry_msgs.msg import PointStamped
 from std_msgs.msg import Bool, Float64, Float64MultiArray
 
 from imcp_ros.quantile_file.calibration import Calibration
-from imcp_ros.ros.outputs import FAULT_QOS
+from imcp_ros.ros.monitor.outputs import FAULT_QOS
 from imcp_ros.ros.sandbox import Sandbox
 
 _FAULT = "bias:z=0.05"

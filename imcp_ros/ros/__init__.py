@@ -1,1 +1,1 @@
-"""Thin nodes: parameters, topics and messages."""
+"""One folder for each node, and beside them what the nodes share."""

@@ -42,13 +42,13 @@ class _Stop:
         signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS)
 
 
-def _spin(module: str, class_name: str, stop: _Stop) -> None:
+def _spin(name: str, stop: _Stop) -> None:
     require_ros()
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
-    node_class = getattr(import_module(f"imcp_ros.ros.{module}"), class_name)
+    node_class = getattr(import_module(f"imcp_ros.ros.{name}.node"), f"{name.title()}Node")
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
@@ -73,18 +73,18 @@ def _spin(module: str, class_name: str, stop: _Stop) -> None:
         rclpy.try_shutdown()
 
 
-def _run(name: str, module: str, class_name: str) -> int:
+def _run(name: str) -> int:
     stop = _Stop()
     # The matrices are tiny, and idle BLAS threads would spin on the robot's other cores.
     os.environ.update(libraries.ONE_THREAD)
     libraries.check_on_import()
     try:
-        _spin(module, class_name, stop)
+        _spin(name, stop)
     except Exception as error:
         line = str(error) if isinstance(error, ImcpError | OSError) else libraries.cure(error)
         if line is None:
             raise
-        print(f"{name}: error: {line}", file=sys.stderr)
+        print(f"imcp_{name}: error: {line}", file=sys.stderr)
         return _BAD_INPUT
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
@@ -93,14 +93,14 @@ def _run(name: str, module: str, class_name: str) -> int:
 
 def monitor() -> int:
     """Run `imcp_monitor` and return its exit status."""
-    return _run("imcp_monitor", "monitor_node", "MonitorNode")
+    return _run("monitor")
 
 
 def gate() -> int:
     """Run `imcp_gate` and return its exit status."""
-    return _run("imcp_gate", "gate_node", "GateNode")
+    return _run("gate")
 
 
 def simulator() -> int:
     """Run `imcp_simulator` and return its exit status."""
-    return _run("imcp_simulator", "simulator_node", "SimulatorNode")
+    return _run("simulator")

@@ -30,8 +30,8 @@ if find_spec("rclpy") or os.environ.get("IMCP_REQUIRE_ROS"):
     from std_srvs.srv import SetBool, Trigger
 
     from imcp_ros.ros.interfaces import message_class
-    from imcp_ros.ros.plant_messages import state_message
     from imcp_ros.ros.sandbox import Sandbox
+    from imcp_ros.ros.simulator.messages import state_message
 else:
     Sandbox = object
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from queue import Full, Queue
 from typing import Any
 
-from imcp_ros.ros.bag_writer import Message, Topic, write_bag
+from imcp_ros.ros.monitor.bag_writer import Message, Topic, write_bag
 
 _SUMMARY = "summary.json"
 _RECORD_NAME = re.compile(r"\d{8}T\d{6}\.\d{3}Z_\w+")

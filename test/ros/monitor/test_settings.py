@@ -14,7 +14,7 @@ from imcp_ros.calibration.plant import calibrate_plant
 from imcp_ros.plants.catalog import plant_named
 from imcp_ros.plants.simulation import simulate
 
-CONFIG = Path(__file__).parents[2] / "config"
+CONFIG = Path(__file__).parents[3] / "config"
 ROTATIONAL = plant_named("rotational")
 MODEL = """
 import pathlib, numpy as np

@@ -15,9 +15,9 @@ from imcp_ros.errors import ImcpError, ModelError
 from imcp_ros.monitor.monitor import Monitor, bound_dynamics
 from imcp_ros.monitor.verdict import Verdict
 from imcp_ros.quantile_file.calibration import Calibration
-from imcp_ros.ros.feed import Feed, Reading
 from imcp_ros.ros.inbox import Letter
-from imcp_ros.ros.settings import Settings
+from imcp_ros.ros.monitor.feed import Feed, Reading
+from imcp_ros.ros.monitor.settings import Settings
 from imcp_ros.signals.aligner import Aligner
 
 SHORTEST_DEFAULT_TIMEOUT = 0.5

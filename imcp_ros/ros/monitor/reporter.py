@@ -3,8 +3,8 @@
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from imcp_ros.ros.feed import Problem
-from imcp_ros.ros.node_clock import NodeClock
+from imcp_ros.ros.monitor.feed import Problem
+from imcp_ros.ros.monitor.node_clock import NodeClock
 from imcp_ros.ros.unattended import publisher
 
 _HEALTHY = Problem("", "The state follows its calibration.")

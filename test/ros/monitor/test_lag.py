@@ -64,7 +64,9 @@ def test_a_drifting_clock_is_followed(drift):
 
 
 def test_no_field_is_used_that_some_middleware_lacks():
-    source = "".join(file.read_text() for file in Path(imcp_ros.__file__).parent.glob("ros/*.py"))
+    source = "".join(
+        file.read_text() for file in Path(imcp_ros.__file__).parent.glob("ros/**/*.py")
+    )
     assert "source_timestamp" in source
     assert "received_timestamp" not in source and "sequence_number" not in source
 

@@ -15,9 +15,9 @@ from visualization_msgs.msg import MarkerArray
 
 from imcp_ros.monitor.verdict import Verdict
 from imcp_ros.quantile_file.calibration import Calibration
-from imcp_ros.ros import markers
-from imcp_ros.ros.judge import Judge
-from imcp_ros.ros.node_clock import NodeClock
+from imcp_ros.ros.monitor import markers
+from imcp_ros.ros.monitor.judge import Judge
+from imcp_ros.ros.monitor.node_clock import NodeClock
 from imcp_ros.ros.unattended import publisher
 
 FAULT_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -11,8 +11,8 @@ import pytest
 from rosbags.highlevel import AnyReader
 from rosgraph_msgs.msg import Clock
 
-from imcp_ros.ros.archive import Archive, Record
-from imcp_ros.ros.bag_writer import Message, Topic
+from imcp_ros.ros.monitor.archive import Archive, Record
+from imcp_ros.ros.monitor.bag_writer import Message, Topic
 
 
 def records(folder):

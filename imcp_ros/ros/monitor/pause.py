@@ -6,8 +6,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool
 
-from imcp_ros.ros.feed import Problem
 from imcp_ros.ros.inbox import Queue
+from imcp_ros.ros.monitor.feed import Problem
 
 _TOPIC = "~/inhibit"
 _LIVE = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -15,7 +15,7 @@ from imcp_ros.plants.faults import SYNTAX, parse_faults
 from imcp_ros.plants.simulation import Simulator
 from imcp_ros.ros.interfaces import message_class
 from imcp_ros.ros.parameters import Parameters, as_text
-from imcp_ros.ros.plant_messages import state_message
+from imcp_ros.ros.simulator.messages import state_message
 
 _FASTEST_RATE = 10_000
 """Hz. Python cannot publish much faster."""

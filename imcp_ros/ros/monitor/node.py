@@ -9,18 +9,18 @@ from std_srvs.srv import SetBool, Trigger
 
 from imcp_ros.errors import ImcpError, ModelError
 from imcp_ros.monitor.verdict import Verdict
-from imcp_ros.ros import diagnosis
-from imcp_ros.ros.feed import Feed, Problem
 from imcp_ros.ros.inbox import TICK_SECONDS, Inbox, Letter
-from imcp_ros.ros.judge import SHORTEST_DEFAULT_TIMEOUT, Judge
-from imcp_ros.ros.node_clock import NodeClock
-from imcp_ros.ros.outputs import Outputs
+from imcp_ros.ros.monitor import diagnosis
+from imcp_ros.ros.monitor.feed import Feed, Problem
+from imcp_ros.ros.monitor.judge import SHORTEST_DEFAULT_TIMEOUT, Judge
+from imcp_ros.ros.monitor.node_clock import NodeClock
+from imcp_ros.ros.monitor.outputs import Outputs
+from imcp_ros.ros.monitor.pause import Pause
+from imcp_ros.ros.monitor.recorder import Recorder
+from imcp_ros.ros.monitor.reporter import Reporter
+from imcp_ros.ros.monitor.settings import Settings
+from imcp_ros.ros.monitor.watchdog import Watchdog
 from imcp_ros.ros.parameters import Parameters, as_text
-from imcp_ros.ros.pause import Pause
-from imcp_ros.ros.recorder import Recorder
-from imcp_ros.ros.reporter import Reporter
-from imcp_ros.ros.settings import Settings
-from imcp_ros.ros.watchdog import Watchdog
 
 _REPORT_SECONDS = 1.0
 

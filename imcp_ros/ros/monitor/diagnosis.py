@@ -3,9 +3,9 @@
 import time
 
 from imcp_ros.monitor.verdict import Verdict
-from imcp_ros.ros.feed import Problem
-from imcp_ros.ros.judge import Judge
-from imcp_ros.ros.watchdog import Watchdog
+from imcp_ros.ros.monitor.feed import Problem
+from imcp_ros.ros.monitor.judge import Judge
+from imcp_ros.ros.monitor.watchdog import Watchdog
 
 WARNING_SECONDS = 3.0
 """How long a passing trouble stays on show, which is long enough for an aggregator at 1 Hz."""

@@ -1,0 +1,1 @@
+"""`imcp_gate`: it stops the robot when the monitor says so."""

@@ -1,0 +1,1 @@
+"""`imcp_monitor`: it judges a robot's topics, and publishes the verdicts."""

@@ -1,0 +1,1 @@
+"""`imcp_simulator`: it publishes a simulated plant."""
