@@ -43,6 +43,44 @@ _POSITION = re.compile(r"\b(positions?|pos|angles?)\b")
 _UNIT = r"( (deg|rad)(s|rees|ians)?)?$"
 _HEADING = re.compile(rf"(\b(yaw|hdg|compass|course|cog)|heading( true| magnetic)?){_UNIT}")
 _COORDINATE = re.compile(rf"\b(lat|lon|lng|latitude|longitude){_UNIT}")
+_QUANTITY = re.compile(
+    r"\b(?:(?P<effort>effort|eff|torque|tau|moment|force|wrench|load|thrust(er)?|pwm|duty|amp"
+    r"|cur(r|rent)?(?! ([xyz]|roll|pitch|yaw|heading|theta|goal|target|step|waypoint)\b))"
+    r"|pos(e|ition)?|angle|orientation|translation|rotation|d{0,2}qd{0,2}|encoder|enc|tick|height"
+    r"|vel(ocity|ocitie)?|speed|rate|rpm|twist|acc(el|eleration)?|gyro|temp(erature)?|volt(age)?"
+    r"|charge|capacity|percentage|error(count)?|failure)s?\d*\b"
+)
+_NO_EFFORT = re.compile(r"\b(cpu\w*|max|min|limits?|enable|gain|k[pid])\b")
+_ACTUATOR = re.compile(
+    r"\b(motor|actuator|esc|rc out|servo output)s?\d*\b(?!.*\b(state|status|info)s?\b)"
+)
+
+# The first pattern that a name ends in gives its unit. PX4 says `q` and `xyz` for many things.
+_AXIS = r"([/.][xyz]|\[[0-2]\])"
+_PX4_PLACE = r"(local_position|vehicle_\w*odometry|trajectory_setpoint)\w*/"
+_FIELD_UNITS = (
+    (rf"(accel[/.]linear|linear_acceleration|accelerometer_m_s2){_AXIS}", "m/s^2"),
+    (r"local_position\w*/(a[xyz]|acceleration\[\d\])", "m/s^2"),
+    (rf"(accel[/.]angular|xyz_derivative|angular_acceleration\w*/xyz){_AXIS}", "rad/s^2"),
+    (rf"(angular|angular_velocity(\w*/xyz)?|gyro_rad){_AXIS}", "rad/s"),
+    (r"rates_setpoint\w*/(roll|pitch|yaw)|/(roll|pitch|yaw)speed|yaw_sp_move_rate", "rad/s"),
+    (rf"linear{_AXIS}|{_PX4_PLACE}(v[xyz]|velocity{_AXIS})", "m/s"),
+    (rf"(position|translation)[/.][xyz]|{_PX4_PLACE}([xyz]|position{_AXIS})", "m"),
+    (r"(orientation|rotation|\bq(_d)?)[/.](roll|pitch|yaw)|(roll|pitch|yaw)_body", "rad"),
+    (r"local_position\w*/(heading|yaw)", "rad"),
+    (r"\bforce[/.][xyz]", "N"),
+    (r"\btorque[/.][xyz]", "N m"),
+    (r"magnetic_field[/.][xyz]", "T"),
+    (r"/(latitude|longitude)", "deg"),
+    (r"esc_current|battery\w*/current", "A"),
+    (r"esc_voltage|battery\w*/voltage", "V"),
+)
+_WHEEL_UNITS = {"position": "rad", "velocity": "rad/s", "effort": "N m"}
+_BRACKETED_UNIT = re.compile(
+    r"[(\[](([mck]?m|rad|deg|°)(/(h|s(\^?2|²)?))?|[mk]?([AVWN]|Pa)|N ?m|rpm|bar|%|°C)[)\]]$"
+)
+_SUFFIX_UNIT = re.compile(r" (?:([mc]?m|rad|deg)(?:[ p](s2?))?|rpm|nm|ma|mv|kmp?h|dps)$")
+_SPELT = {"nm": "N m", "ma": "mA", "mv": "mV", "kmh": "km/h", "kmph": "km/h", "dps": "deg/s"}
 
 
 def words(name: str) -> list[str]:
@@ -81,10 +119,43 @@ def is_position(field: str) -> bool:
     return bool(_POSITION.search(_phrase(field)))
 
 
+def is_effort(name: str) -> bool:
+    """A torque, a force, a current, a load, a thrust or a motor's command.
+
+    The last quantity in the name decides: `current_position` is none, and `motor_current` is one.
+    """
+    phrase = _phrase(name)
+    if is_bookkeeping(name) or _NO_EFFORT.search(phrase):
+        return False
+    quantities = list(_QUANTITY.finditer(phrase))
+    return bool(quantities[-1]["effort"] if quantities else _ACTUATOR.search(phrase))
+
+
+def unit(name: str, message_type: str | None = None) -> str | None:
+    """A signal's unit, where its name ends in one, or a standard field or its message fixes it.
+
+    A joint may turn or slide, so only a wheel has a unit.
+    """
+    if bracketed := _BRACKETED_UNIT.search(name):
+        return bracketed[1]
+    for pattern, fixed in _FIELD_UNITS:
+        if re.search(f"({pattern})$", name):
+            return fixed
+    last, kind = name.rpartition("/")[2], (message_type or "").rpartition("/")[2]
+    if last in _WHEEL_UNITS and kind in ("", "JointState") and name.count("/") > 2:
+        return _WHEEL_UNITS[last] if is_wheel(name.split("/")[-2]) else None
+    if kind in ("Pose2D", "Point", "PointStamped"):
+        return "rad" if last == "theta" else "m"
+    if not (suffix := _SUFFIX_UNIT.search(_phrase(last))):
+        return None
+    said = f"{suffix[1]}/{suffix[2].replace('2', '^2')}" if suffix[2] else suffix[0].strip()
+    return _SPELT.get(said, said)
+
+
 def angle_unit(name: str) -> str | None:
     """`deg` or `rad`, where the name ends in its unit."""
-    unit = re.search(_UNIT, " " + _phrase(name))
-    return unit[2] if unit else None
+    found = re.search(_UNIT, " " + _phrase(name))
+    return found[2] if found else None
 
 
 def _tail(name: str, parts: int) -> str:
