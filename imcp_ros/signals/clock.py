@@ -22,6 +22,15 @@ _MISFITS = 5
 """So many gaps or early samples in a row are a wrong rate."""
 _TOO_MANY = 0.9
 """Periods. Below this mean spacing, samples come in excess, and not just in bursts."""
+_SLIP = 0.05
+"""Seconds. A stamp that steps back by less is a poor stamp. A loop or a reset goes farther."""
+_FORGIVEN = 0.1
+"""Periods a step. Stamps that stepped back and do not catch up were set back for good."""
+
+
+def slip(period: float) -> float:
+    """The seconds by which time may step back, and the run still go on."""
+    return max(_SLIP, LATE * period)
 
 
 class Reach(NamedTuple):
@@ -51,6 +60,8 @@ class Clock:
         self._total = self._weight = self._misfit = 0.0
         self._misfits = 0
         self._still = False
+        self._behind = 0.0
+        """Periods by which the stamps lag, since they stepped back."""
 
     @property
     def observed_period(self) -> float | None:
@@ -70,6 +81,10 @@ class Clock:
             excess = not self._still or self._total < _TOO_MANY * self._weight
             if excess or not spacing:
                 return "repeated"
+        if spacing < 0 or self._behind:
+            if not spacing or EARLY <= -spacing <= min(self.spacing - EARLY, LATE):
+                return "repeated"  # or overtaken by the last sample, which has bridged its place
+            spacing = self._mended(spacing)
         self._last, self._still, self.spacing = t, unchanged, spacing
         if self._shortest <= spacing <= self._longest:
             self._misfits = 0
@@ -87,6 +102,19 @@ class Clock:
         if self._misfits >= _MISFITS or not self._shortest_mean <= mean <= self._longest_mean:
             return "rate"
         return "gap" if spacing > 1 else "early"
+
+    def _mended(self, spacing: float) -> float:
+        """A small step back counts as one period, and so do the steps that make up for it."""
+        if spacing > 0:
+            made_up = min(max(spacing - 1, 0.0), self._behind)
+            self._behind = max(self._behind - max(made_up, _FORGIVEN), 0.0)
+            return spacing - made_up
+        limit = slip(self._period) / self._period
+        if self.spacing < 0 or not (-spacing <= limit and self._behind <= 2 * limit):
+            self._behind = 0.0
+            return spacing
+        self._behind += 1 - spacing
+        return 1.0
 
 
 def tick_all(t: Floats, states: Floats, period: float, reach: Reach) -> tuple[Ints, Floats]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from imcp_ros.arrays import Bools, Floats, Ints
 from imcp_ros.signals.aligner import Aligner, Recipe, Values
+from imcp_ros.signals.clock import slip
 from imcp_ros.signals.records import Records
 from imcp_ros.signals.rotation import ARRAYS
 from imcp_ros.signals.wiring import Source, Wiring, advancing
@@ -58,14 +59,14 @@ def _order_of_arrival(records: Records, clock: Records) -> Floats:
 
     Topics that jump as often as the `clock` does are moved alike, so that they keep their order.
     """
-    back, clock_back = (
-        np.minimum(np.diff(r.arrival, prepend=r.arrival[:1]), 0) for r in (records, clock)
-    )
-    if not back.any():
+    back, clock_back = (np.diff(r.arrival, prepend=r.arrival[:1]) for r in (records, clock))
+    if not (back < 0).any():
         return records.arrival
+    least = slip(float(np.median(abs(clock_back)))) if len(clock_back) else 0.0
+    back, clock_back = (steps * (steps < -least) for steps in (back, clock_back))
     if np.count_nonzero(back) == np.count_nonzero(clock_back):
         back[back < 0] = clock_back[clock_back < 0]
-    carried: Floats = records.arrival - 2 * np.cumsum(back)
+    carried: Floats = np.maximum.accumulate(records.arrival - 2 * np.cumsum(back))
     return carried
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.signals import names
+from imcp_ros.signals.clock import slip
 from imcp_ros.signals.records import Records, signal_name
 from imcp_ros.signals.stamps import STUCK
 
@@ -17,6 +18,8 @@ _BURSTS = ((5, 0.1), (15, 0.04))
 """Pauses of so many median steps, at such a share, are between bursts: the median means nothing."""
 _BEAT_SHARE = 0.35
 """Of the steps. So many of about one length are the beat of the topic, and no chance."""
+_OFTEN = 0.02
+"""Of the steps. Where more of them go back in time, no single spacing can be trusted."""
 _CLOSE = 0.5
 """Of the mean spacing. A doubled message comes sooner than this after the first."""
 _SAME_RATE = 0.05
@@ -82,10 +85,15 @@ def signals_of(channels: Sequence[Channel]) -> list[str]:
 def typical_step(times: Floats) -> float:
     """The mean spacing, leaving out gaps, bursts and repeats. NaN if time never advances."""
     steps = np.diff(times)
-    steps = steps[steps > 0]
+    steps, back = steps[steps > 0], steps[steps < 0]
     if not len(steps):
         return math.nan
     short, typical = map(float, np.quantile(steps, [0.25, 0.5]))
+    back = back[back >= -slip(typical)]
+    if len(back) > _OFTEN * len(steps):  # the steps forward are too long by as much
+        usual = steps[steps <= 10 * np.quantile(steps, 0.98)]
+        if (total := usual.sum() + back.sum()) > 0:
+            return float(total / (len(usual) + len(back)))
     if typical > 1.5 * short and np.mean(abs(steps - short) <= short / 3) > _BEAT_SHARE:
         typical = short  # so many messages are lost that the median step spans two periods
     if any(np.mean(steps > pause * typical) > share for pause, share in _BURSTS):

@@ -13,6 +13,7 @@ from imcp_ros.calibration.fit import fit
 from imcp_ros.calibration.healthy import healthy_samples
 from imcp_ros.calibration.options import Options
 from imcp_ros.monitor.batch import judge_run, samples_of
+from imcp_ros.signals.clock import CAUSES
 from imcp_ros.signals.run import Steps
 from imcp_ros.signals.wiring import typical_step
 
@@ -89,6 +90,13 @@ def irregular(kind, seed):
         last = np.cumsum(rng.integers(1, 6, len(STEADY)))
         sent = last[np.searchsorted(last, np.arange(len(STEADY)))]
         return replace(drive(seed=seed), t=PERIOD * sent + 2e-4 * (np.arange(len(sent)) - sent))
+    if kind == "stamps step back":
+        early = (rng.random(len(STEADY)) < 0.2) * rng.uniform(1.02, 1.4, len(STEADY))
+        return replace(drive(seed=seed), t=STEADY - PERIOD * early)
+    if kind == "overtaken":
+        order = np.arange(len(STEADY))
+        order[50:-1:50], order[51::50] = order[51::50].copy(), order[50:-1:50].copy()
+        return drive(seed=seed)[order]
     times = {
         "tenth lost": STEADY[rng.random(len(STEADY)) > 0.1],
         "half lost": STEADY[rng.random(len(STEADY)) > 0.5],
@@ -102,7 +110,7 @@ def irregular(kind, seed):
 
 
 KINDS = ["tenth lost", "half lost", "true jitter", "slower", "changing rate"]
-KINDS += ["receipt jitter", "receipt bursts"]
+KINDS += ["receipt jitter", "receipt bursts", "stamps step back", "overtaken"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -114,7 +122,9 @@ def test_a_steady_calibration_judges_irregular_steps_as_rows_of_one_period(stead
     assert np.quantile(abs(forward / PERIOD - speed), 0.95) < 0.025
 
 
-@pytest.mark.parametrize("kind", ["half lost", "receipt bursts", "4.5 to 5.7 Hz", "20 to 330 ms"])
+@pytest.mark.parametrize(
+    "kind", ["half lost", "receipt bursts", "4.5 to 5.7 Hz", "20 to 330 ms", "stamps step back"]
+)
 def test_an_irregular_log_calibrates(kind):
     assert_healthy(calibrated(irregular(kind, 0)), irregular(kind, 1))
 
@@ -159,6 +169,27 @@ def test_doubled_messages_change_nothing(steady, delay):
     twice = steps[np.repeat(np.arange(len(steps)), 2)]
     twice.t[1::2] += delay
     np.testing.assert_array_equal(judged(steady, twice).ratio[::2], judged(steady, steps).ratio)
+
+
+def live_causes(calibration, steps):
+    monitor = Monitor(calibration)
+    return [monitor.update(*s).cause for s in zip(steps.t, steps.states, steps.inputs, strict=True)]
+
+
+@pytest.mark.parametrize(("back", "jumps"), [(0.004, 0), (0.06, 0), (0.3, 1), (15.0, 1)])
+def test_only_a_large_step_back_in_time_restarts_the_history(steady, back, jumps):
+    steps = drive()[:400]
+    steps.t[300:] -= PERIOD + back
+    causes = live_causes(steady, steps)
+    assert causes == [CAUSES[c] if c >= 0 else None for c in judged(steady, steps).causes]
+    assert causes.count("jump") == jumps
+    assert any(causes[100:]) == bool(jumps)
+
+
+def test_time_that_runs_backwards_is_not_judged(steady):
+    steps = drive()[:200]
+    steps.t[100:] = steps.t[99] - 0.004 * np.arange(1, 101)
+    assert set(live_causes(steady, steps)[110:]) == {"jump"}
 
 
 @pytest.mark.parametrize("lost", [0, 3, 30])
