@@ -119,9 +119,7 @@ class Track:
         travel, spacing = timing.travel(self._step(before, state)), max(self.clock.spacing, 1)
         if not timing.jumped(travel, timing.travel(moved_before), spacing):
             return None
-        worst = int(np.argmax(abs(np.subtract(state, before)) * timing.weights))
-        name = self._calibration.channels[worst]
-        return f"{name} jumped from {before[worst]:.4g} to {state[worst]:.4g}"
+        return timing.reset(self._calibration.channels, before, state)
 
     def _refuse(
         self, t: float, state: list[float], inputs: list[float], silence: Sequence[float] | None

@@ -70,6 +70,18 @@ def _load(
     raise errors[0]
 
 
+def _resets(calibration: Calibration, loaded: Loaded, verdicts: Verdicts) -> list[str]:
+    """A sentence for each step at which the pose jumped across lost messages, and time did not."""
+    t, states, timing = verdicts.t, loaded.steps.states, calibration.timing
+    jumps = np.flatnonzero(verdicts.causes == CAUSES.index("jump"))
+    return [
+        f"after lost messages, at {t[k] - loaded.origin:.2f} s, "
+        + timing.reset(calibration.channels, states[k - 1].tolist(), states[k].tolist())
+        for k in jumps
+        if timing and t[k] > t[k - 1]
+    ]
+
+
 def _warnings(
     calibration: Calibration, reading: Reading, loaded: Loaded, verdicts: Verdicts
 ) -> Iterator[str]:
@@ -81,7 +93,12 @@ def _warnings(
                 f"{loaded.path} was used for calibration, so these figures flatter the monitor. "
                 "Replay another log, or another part with --start and --end."
             )
-    if words := irregular_steps(count_causes(verdicts.causes[loaded.waiting :]), loaded.explained):
+    counts = count_causes(verdicts.causes[loaded.waiting :])
+    if resets := _resets(calibration, loaded, verdicts):
+        counts["jump"] -= len(resets)
+        more = f" That happened {len(resets)} times." if len(resets) > 1 else ""
+        yield f"{loaded.path}: {resets[0]}.{more} Check whether its driver restarted."
+    if words := irregular_steps(counts, loaded.explained):
         sentence = f"{loaded.path}: some steps were not judged: {words}."
         step = typical_step(loaded.steps.t)
         if np.mean(verdicts.causes == CAUSES.index("rate")) > _OFF_RATE:

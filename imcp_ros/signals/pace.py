@@ -6,6 +6,7 @@ expressed per calibrated period, so that all that follows sees the rows of a ste
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import mul
 
@@ -62,6 +63,12 @@ class Timing:
     def jumped(self, travel: Number, before: Number, spacing: Number) -> Number:
         """Whether a step went farther than the robot can, as when a driver resets its pose."""
         return (travel > _JUMP * spacing * self.usual_travel) & (travel > _JUMP * before)
+
+    def reset(self, names: Sequence[str], before: list[float], after: list[float]) -> str:
+        """A sentence on such a step, which names the channel that went farthest."""
+        worst = int(np.argmax(abs(np.subtract(after, before)) * self.weights))
+        jump = f"{names[worst]} jumped from {before[worst]:.4g} to {after[worst]:.4g}"
+        return f"{jump}, as if the pose was reset"
 
     def widening(self, strain: Number) -> Number:
         """The factor on the quantile and on the tube."""

@@ -131,3 +131,18 @@ def test_a_refusal_names_the_position_that_has_no_fix(imcp, tmp_path):
     (tmp_path / "a.csv").write_text("time,Latitude (deg),gps_fix\n" + rows)
     status, _, err = imcp("calibrate", tmp_path / "a.csv", "-o", tmp_path / "c.json")
     assert (status, "90% of the values of Latitude (deg)" in err) == (2, True)
+
+
+def test_a_pose_that_resets_across_lost_messages_is_not_blamed_on_time(imcp, tmp_path):
+    t = 0.1 * np.arange(1500)
+    speed = 0.5 + 0.3 * np.sin(t) + np.random.default_rng(0).normal(0, 0.01, len(t))
+    table = np.column_stack([t, 0.1 * np.cumsum(speed), speed])
+    np.savetxt(tmp_path / "good.csv", table, delimiter=",", header="time,x,speed")
+    table[900:, 1] -= table[900, 1]
+    table = table[np.r_[:897, 900:1500]]
+    np.savetxt(tmp_path / "reset.csv", table, delimiter=",", header="time,x,speed")
+    imcp("calibrate", tmp_path / "good.csv", "--increment", "x", "-o", tmp_path / "c.json")
+    err = imcp("replay", tmp_path / "c.json", tmp_path / "reset.csv")[2]
+    assert "at 90.00 s, x jumped from 45." in err
+    assert "the pose was reset" in err
+    assert "back in time" not in err
