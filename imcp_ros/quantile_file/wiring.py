@@ -41,6 +41,7 @@ def wiring_document(c: Contents) -> dict[str, Any]:
 def _source(field: Field) -> Source:
     fields = tuple(item.text() for item in field["fields"].items(1, 8 * MAX_CHANNELS))
     ages = field["max_ages"].items(len(fields), len(fields))
+    wakes = field.optional("wakes_within")
     return Source(
         field["topic"].text(),
         field["type"].optional_text(),
@@ -48,6 +49,7 @@ def _source(field: Field) -> Source:
         field["is_state"].flag(),
         tuple(math.inf if age.value is None else age.number(-POSITIVE) for age in ages),
         field["paired"].flag(),
+        None if wakes.value is None else wakes.number(),
     )
 
 

@@ -15,6 +15,7 @@ from imcp_ros.arrays import Number
 from imcp_ros.signals import names
 from imcp_ros.signals.rotation import FLOATS, Maths, euler_angles
 from imcp_ros.signals.stamps import Bursts, Stamps
+from imcp_ros.signals.timeout import Timeout
 from imcp_ros.signals.wiring import Channel, Source, Wiring
 
 Values = Sequence[float | None]
@@ -59,7 +60,7 @@ class _Latest:
         self.source = source
         self.slots = slice(first_slot, first_slot + len(source.fields))
         self.by_stamp: deque[tuple[float, list[float]]] = deque(maxlen=2 * _LONGEST_QUEUE)
-        self._values = [math.nan] * len(source.fields)
+        self.values = [math.nan] * len(source.fields)
         self.arrivals = [-math.inf] * len(source.fields)
         self._past: deque[tuple[float, list[float], list[float]]] = deque(maxlen=_KEPT_COMMANDS)
         self._whole_at = -math.inf
@@ -67,43 +68,44 @@ class _Latest:
 
     def take(self, arrival: float, values: Values) -> None:
         if None not in values:
-            self._values = list(values)  # type: ignore[arg-type]
+            self.values = list(values)  # type: ignore[arg-type]
             self.arrivals = [arrival] * len(values)
             self._whole_at = arrival
             return
-        self._values, self.arrivals = self._values.copy(), self.arrivals.copy()
+        self.values, self.arrivals = self.values.copy(), self.arrivals.copy()
         for index, value in enumerate(values):
             if value is not None:
-                self._values[index], self.arrivals[index] = value, arrival
+                self.values[index], self.arrivals[index] = value, arrival
 
     def remember(self, arrival: float) -> None:
         """Keep the values for `as_of`."""
-        self._past.append((arrival, self._values, self.arrivals))
+        self._past.append((arrival, self.values, self.arrivals))
 
     def as_of(self, moment: float) -> "_Latest":
         """This source as it was then, if that is remembered."""
         for arrival, values, arrivals in reversed(self._past):
             if arrival <= moment:
                 then = copy(self)
-                then._values, then.arrivals = values, arrivals
+                then.values, then.arrivals = values, arrivals
                 return then
         return self
 
     def whole(self, now: float) -> list[float] | None:
         """The values, if one recent message brought them all."""
         recent = self._whole_at > -math.inf and abs(now - self._whole_at) <= self._shortest_age
-        return self._values if recent else None
+        return self.values if recent else None
 
     def patched(self, now: float) -> list[float]:
         """The values, with NaN for each that is missing or too old."""
-        each = zip(self._values, self.arrivals, self.source.max_ages, strict=True)
+        each = zip(self.values, self.arrivals, self.source.max_ages, strict=True)
         return [value if abs(now - then) <= age else math.nan for value, then, age in each]
 
 
 class Aligner:
     """The same code makes the steps of a replay and of the live node."""
 
-    def __init__(self, wiring: Wiring, period: float) -> None:
+    def __init__(self, wiring: Wiring, period: float, timeout: Timeout | None = None) -> None:
+        self._rest = wiring.rest(timeout)
         self.missing: list[str] = []
         """The topics that left a hole in the last step."""
         self._stamps = Stamps(period) if wiring.stamped else None
@@ -129,10 +131,22 @@ class Aligner:
         """Whether the clock's stamps stand still, so that arrival spaces the steps."""
         return self._stamps is not None and self._stamps.stuck
 
+    def resting(self, now: float, timeout: float) -> bool:
+        """Whether no step is due, as a topic is silent at rest and the others are fresh."""
+        return self._rest is not None and self._rest.excuses(now, timeout)
+
     def port(self, topic: str) -> Port:
         """The function that takes a message's arrival, stamp and values, and returns new steps."""
         latest = next(latest for latest in self._latest if latest.source.topic == topic)
-        return self._tick if latest is self._latest[0] else partial(self._hold, latest)
+        port = self._tick if latest is self._latest[0] else partial(self._hold, latest)
+        if (rest := self._rest) is None:
+            return port
+
+        def heard(arrival: float, stamp: float, values: Values) -> list[Step]:
+            rest.hear(topic, arrival, values)
+            return port(arrival, stamp, values)
+
+        return heard
 
     def _hold(self, latest: _Latest, arrival: float, stamp: float, values: Values) -> list[Step]:
         latest.take(arrival, values)
@@ -156,7 +170,8 @@ class Aligner:
         for latest in sources:
             held = latest.whole(arrival)
             if held is None:
-                held = latest.patched(arrival)
+                asleep = self._rest and self._rest.asleep(latest.source.topic, arrival)
+                held = latest.values if asleep else latest.patched(arrival)
                 if any(map(math.isnan, held)):
                     self.missing.append(latest.source.topic)
             fields += held

@@ -1,7 +1,7 @@
 """Where each channel comes from, and how the topics are brought to one clock."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,9 @@ from imcp_ros.arrays import Bools, Floats
 from imcp_ros.signals import names
 from imcp_ros.signals.clock import slip
 from imcp_ros.signals.records import Records, signal_name
+from imcp_ros.signals.staleness import Command, Message, Rest, wakes_within
 from imcp_ros.signals.stamps import STUCK
+from imcp_ros.signals.timeout import Timeout
 
 _HELD_PERIODS = 4.0
 """For so many of its own periods a state field's last value stands: three may be lost."""
@@ -50,6 +52,8 @@ class Source:
     """For how many seconds each field's last value stands. An input's stands for ever."""
     paired: bool = False
     """Its stamps are the clock's, so its messages are matched by stamp and not by arrival."""
+    wakes_within: float | None = None
+    """Of a topic that is silent at rest: the seconds of commanded motion before it must come."""
 
     @property
     def signals(self) -> tuple[str, ...]:
@@ -66,6 +70,22 @@ class Wiring:
     sources: tuple[Source, ...]
     stamped: bool = True
     """False if the clock's header stamps do not advance, so that arrival spaces the steps."""
+
+    def rest(self, timeout: Timeout | None = None) -> Rest | None:
+        """A new follower of the robot's rest, if any state topic is silent then."""
+        states = {source.topic: source.wakes_within for source in self.sources if source.is_state}
+        if not any(states.values()):
+            return None
+        fields = {source.topic: source.fields for source in self.sources}
+        return Rest(states, _commands(self.inputs, fields), timeout.latest if timeout else math.inf)
+
+
+def _commands(inputs: Sequence[Channel], fields: Mapping[str, Sequence[str]]) -> list[Command]:
+    return [
+        (channel.topic, fields[channel.topic].index(field), names.is_velocity(channel.name))
+        for channel in inputs
+        for field in channel.fields
+    ]
 
 
 def fields_by_topic(channels: Sequence[Channel]) -> dict[str, list[str]]:
@@ -154,6 +174,21 @@ def periods_of(channels: Sequence[Channel], log: Sequence[Records]) -> dict[str,
     return {c.name: _beat(records[c.topic], signals_of([c])[0]).period for c in channels}
 
 
+def _wakes_within(
+    beat: _Beat, inputs: Sequence[Channel], records: Mapping[str, Records]
+) -> float | None:
+    fields = fields_by_topic(inputs)
+
+    def sent() -> Iterator[Message]:
+        for topic, own in fields.items():
+            part = records[topic]
+            columns = [part.signals.index(signal_name(topic, field)) for field in own]
+            rows = zip(part.arrival.tolist(), part.values[:, columns].tolist(), strict=True)
+            yield from ((topic, arrival, values) for arrival, values in rows)
+
+    return wakes_within(beat.arrival, beat.period, _commands(inputs, fields), sent())
+
+
 def wire(
     states: Sequence[Channel],
     inputs: Sequence[Channel],
@@ -193,10 +228,12 @@ def wire(
     sources = []
     first = Channel("", clock[0], (clock[1],))
     for topic, fields in fields_by_topic([first, *states, *inputs]).items():
-        is_state = any(channel.topic == topic for channel in states)
+        beat = beats.get((topic, fields[0]))
         ages = tuple(max_age(topic, field) for field in fields)
+        commands = [channel for channel in inputs if channel.topic != topic]
+        wakes = _wakes_within(beat, commands, records) if beat else None
         sources.append(
-            Source(topic, types.get(topic), tuple(fields), is_state, ages, paired(topic))
+            Source(topic, types.get(topic), tuple(fields), bool(beat), ages, paired(topic), wakes)
         )
     stamped = beats[clock].stamped or not beats[clock].stamp.any()
     return Wiring(tuple(states), tuple(inputs), tuple(sources), stamped)

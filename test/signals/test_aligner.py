@@ -156,3 +156,52 @@ def test_neither_the_size_of_bursts_nor_a_long_gap_changes_the_period(size):
     times = np.repeat(0.05 * size * np.arange(200), size) + np.tile(1e-4 * np.arange(size), 200)
     times[100 * size :] += 60
     assert typical_step(times) == pytest.approx(0.05, rel=0.01)
+
+
+SPEED = [channel("/cmd_vel", "linear/x")]
+
+
+def stop_and_go(at_rest=False):
+    """A base that drives for 10 s and rests for 10 s, with a localiser that wakes 0.6 s late."""
+    t = PERIOD * np.arange(1000)
+    driving = t % 20 < 10
+    commands = replace(records("/cmd_vel", t, field="linear/x"), values=0.3 * driving[:, None])
+    sent = t[::2] if at_rest else t[driving & (t % 20 > 0.55)][::2]
+    return [records("/amcl", sent + 0.01), records("/odom", t + 0.02), commands]
+
+
+def test_a_log_shows_which_topics_are_silent_at_rest():
+    states = [channel("/amcl"), channel("/odom")]
+    waits = [source.wakes_within for source in wire(states, SPEED, {}, stop_and_go()).sources]
+    assert waits == [pytest.approx(1.6, abs=0.1), None, None]
+    assert wire(states, [], {}, stop_and_go()).rest() is None
+    amcl, *others = stop_and_go(at_rest=True)
+    dropout = records("/amcl", np.delete(amcl.arrival, range(60, 90)) - 100)
+    assert wire(states, SPEED, {}, [dropout, *others]).rest() is None
+
+
+def test_a_topic_that_is_silent_at_rest_is_due_once_the_robot_is_told_to_move():
+    aligner = Aligner(wire([channel("/amcl"), channel("/odom")], SPEED, {}, stop_and_go()), 0.2)
+    amcl, odom, command = map(aligner.port, ("/amcl", "/odom", "/cmd_vel"))
+
+    def excused(start, stop, speed):
+        for t in np.arange(start, stop, PERIOD):
+            odom(t, t, [0.0])
+            command(t, 0.0, [speed])
+        return aligner.resting(stop, timeout=2.0)
+
+    assert excused(0, 60, 0.0)
+    assert excused(60, 61, 0.3)
+    assert not excused(61, 64, 0.3)
+    assert not excused(64, 90, 0.0), "a stop does not bring a dead topic back"
+    amcl(90.0, 90.0, [1.0])
+    assert excused(90, 120, 0.0)
+    assert not aligner.resting(125.0, timeout=2.0), "the odometry has no such excuse"
+
+
+def test_a_faster_topic_that_is_silent_at_rest_keeps_its_last_value():
+    amcl, odom, commands = stop_and_go()
+    log = [records("/slow", odom.arrival[6::5] - 100), amcl, commands]
+    steps = steps_of(log, [channel("/slow"), channel("/amcl")], SPEED)
+    assert len(steps) == len(log[0].arrival)
+    assert np.isfinite(steps.states).all()
