@@ -1,31 +1,29 @@
 """The score of a calibration, and its one-step quantile."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from imcp_ros.alarm.agreement import Units
 from imcp_ros.alarm.flags import Signals
 from imcp_ros.arrays import Bools, Floats, Ints
-from imcp_ros.calibration.partition import Partition
+from imcp_ros.calibration.partition import Partition, at_most
 from imcp_ros.conformal.dependence import CALIBRATION, FITTING, effective_size
 from imcp_ros.conformal.quantile import conformal_quantile, dependent_quantile
 from imcp_ros.conformal.regression import is_constant
 from imcp_ros.conformal.scale import Scale
 from imcp_ros.conformal.scale_fit import (
     allow_for_glitches,
-    allow_for_novelty,
-    bound,
     command_steps,
     fit_scale,
 )
-from imcp_ros.conformal.score import fit_whitening
+from imcp_ros.conformal.score import fit_whitening, tail_spreads
 from imcp_ros.conformal.window import Layout
 from imcp_ros.monitor.samples import chunks
 from imcp_ros.predictors.dynamics import Dynamics
 
 _COUNT_SHARE = 0.2
 """Of one count of a coarse sensor, which is the least scale that its error gets."""
+_CEILING_STEPS = 10_000
 
 
 @dataclass(frozen=True)
@@ -114,10 +112,16 @@ def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, signals: Signa
             scale = fit_scale(
                 layout, dynamics.weights, histories, residuals, own, resting[: layout.channels]
             )
-            scale = allow_for_glitches(scale, layout, dynamics.weights, histories)
-            working = Units.fit(signals, windows[layout.acted]).ranges[: layout.channels]
-            scale = bound(allow_for_novelty(scale, histories, conditions), histories, working)
-        whitening, least = fit_whitening(residuals / scale(histories), own / scale.base), 1.0
+            scale = allow_for_glitches(scale, layout, dynamics.weights, histories, split.glitchy)
+            # Above what healthy work needed, a scale that follows the errors would hide a fault.
+            seen = split.usable(layout.depth)
+            healthy = scale(layout.histories(rows, at_most(seen, _CEILING_STEPS) - 1))
+            scale = replace(scale, ceiling=np.quantile(healthy, 1 - options.alpha, axis=1))
+        scaled, least = residuals / scale(histories), 1.0
+        spreads = own / scale.base
+        if options.tube == "joint":
+            spreads = np.maximum(spreads, tail_spreads(scaled, options.alpha))
+        whitening = fit_whitening(scaled, spreads)
 
     scored, parts, worst = split.thin(split.steps(CALIBRATION, layout.depth)), [], []
     for ends in chunks(scored, layout.size):

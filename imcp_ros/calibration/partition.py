@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imcp_ros.arrays import Ints
+from imcp_ros.arrays import Bools, Ints
 from imcp_ros.calibration.options import Options
 from imcp_ros.conformal.dependence import CALIBRATION, FITTING, split, thinned
 from imcp_ros.conformal.quantile import samples_needed
@@ -40,6 +40,8 @@ class Partition:
     """False where the user gives the model and the score, so that all samples calibrate."""
     glitches: Ints
     """How many glitches come before each sample."""
+    glitchy: Bools
+    """The channels that have them."""
 
     @property
     def lone_glitches(self) -> int:
@@ -64,6 +66,12 @@ class Partition:
             role = CALIBRATION
         whole = self.known == depth + 1 if self.independent else self.known > depth
         return np.flatnonzero(whole & (self.roles == role))
+
+    def usable(self, depth: int) -> Ints:
+        """The steps that may shape a model: all of a log, but only the fitting half of draws."""
+        return (
+            self.steps(FITTING, depth) if self.independent else np.flatnonzero(self.known > depth)
+        )
 
     def paths(self, role: int, depth: int) -> Ints:
         """The samples from which a whole path of a role starts."""
@@ -112,9 +120,8 @@ def partition(samples: Samples, space: Space, options: Options, independent: boo
     else:
         needed = samples_needed(options.alpha, options.confidence) * options.thin
         roles = split(count, needed, options.horizon)
-    glitches = np.zeros(count + 1, np.intp)
+    known, found = samples.known(space), np.zeros((space.size, count + 1), bool)
     if not independent and options.recipe != "paper":
-        known = samples.known(space) > 0
-        glitches[1:][known] = spikes(samples.motions(space)[:, known])
-        glitches = np.cumsum(glitches)
-    return Partition(samples, samples.known(space), roles, options, independent, fits, glitches)
+        found[:, 1:][:, known > 0] = spikes(samples.motions(space)[:, known > 0])
+    glitches = np.cumsum(found.any(axis=0))
+    return Partition(samples, known, roles, options, independent, fits, glitches, found.any(axis=1))

@@ -1,7 +1,5 @@
 """Fitting a scale to the sizes of errors."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.optimize import nnls
 
@@ -16,10 +14,6 @@ _GAIN = 0.01
 """How far the held-out log-likelihood must rise, a sample, before the scale follows the motion."""
 _NOVELTY = 2.0
 """The usual errors that are added for each half of its range by which a condition is outside."""
-_MOST_WIDENING = 4.0
-"""Times the widest that a channel's scale was in the fitting data."""
-_HARMLESS_SCALE = 0.1
-"""Working ranges. A scale may always grow to this, so that a tiny glitch is still forgiven."""
 _MOST_SHARED = 16
 """With more channels than this, each one's scale reads only its own motion, and the inputs."""
 _MOST_SAMPLES = 4000
@@ -135,17 +129,19 @@ def fit_scale(
     return Scale.constant(base, layout.size).plus(weights, probes, np.zeros(len(probes)))
 
 
-def allow_for_glitches(scale: Scale, layout: Layout, predictor: Floats, histories: Floats) -> Scale:
-    """Widen the scale while a change, larger than any usual one, is still in the history.
+def allow_for_glitches(
+    scale: Scale, layout: Layout, predictor: Floats, histories: Floats, glitchy: Bools
+) -> Scale:
+    """Widen the scale while an outlier of a `glitchy` channel is still in the history.
 
-    A glitch then costs one violation, and not one more for each lag that repeats it.
+    Its glitch then costs one violation, and not one more for each lag that repeats it.
     """
     for lag in range(1, layout.depth):
         probes = _changes(layout, lag)[: layout.channels]
         knees = 2 * np.quantile(abs(probes @ histories), _USUAL, axis=1)
         knees = np.maximum(knees, 8 * scale.base)
         pull = np.maximum(*(abs(predictor[:, layout.motion(back)]) for back in (lag, lag + 1)))
-        scale = scale.plus(pull, probes, knees)
+        scale = scale.plus(pull * glitchy, probes, knees)
     return scale
 
 
@@ -157,12 +153,6 @@ def allow_for_novelty(scale: Scale, histories: Floats, ranges: Floats, share: fl
     usual = np.median(scale(histories), axis=1) * scale.weights.any(axis=1)
     weights = np.outer(np.maximum(usual, scale.base), np.full(len(ranges), share * _NOVELTY))
     return scale.plus(weights, ranges, np.ones(len(ranges)))
-
-
-def bound(scale: Scale, histories: Floats, ranges: Floats) -> Scale:
-    """Give the scale a ceiling, so that no conditions, however new, blind the score."""
-    widest = _MOST_WIDENING * scale(histories).max(axis=1)
-    return replace(scale, ceiling=np.maximum(widest, _HARMLESS_SCALE * ranges))
 
 
 def command_steps(layout: Layout, inputs: Floats, follows: Bools) -> Floats:

@@ -7,6 +7,8 @@ from imcp_ros.arrays import Floats
 _LEAST_SHRINKAGE = 0.05
 _DECORRELATION_SHRINKAGE = 0.2
 """Higher, so that a fault in one channel shows mostly in that channel's own row."""
+_TAIL_DEVIATIONS, _TAIL_SAMPLES = 3.0, 5
+"""A tail quantile counts as so many deviations, and needs so many samples beyond it."""
 
 
 def robust_scales(values: Floats, kept: float) -> Floats:
@@ -14,6 +16,13 @@ def robust_scales(values: Floats, kept: float) -> Floats:
     limit = np.quantile(abs(values), kept, axis=1, keepdims=True)
     spread: Floats = np.sqrt(np.mean(np.minimum(abs(values), limit) ** 2, axis=1))
     return spread
+
+
+def tail_spreads(residuals: Floats, alpha: float) -> Floats:
+    """Each row's spread by its tail, so that a heavy tail does not widen the other rows' set."""
+    level = max(1 - max(alpha / 2, _TAIL_SAMPLES / residuals.shape[1]), 0.5)
+    spreads: Floats = np.quantile(abs(residuals), level, axis=1) / _TAIL_DEVIATIONS
+    return spreads
 
 
 def correlation(standard: Floats, least: float) -> Floats:

@@ -34,12 +34,12 @@ _SPIKE = 8.0
 
 
 def spikes(values: Floats) -> Bools:
-    """The samples in which some channel jumps away from its neighbours, and back."""
-    found = np.zeros(values.shape[1], bool)
-    for channel in values if values.shape[1] > 5 else ():
+    """For each channel, the samples in which it jumps away from its neighbours, and back."""
+    found = np.zeros(values.shape, bool)
+    for row, channel in enumerate(values if values.shape[1] > 5 else ()):
         usual = np.quantile(abs(np.diff(channel)), 0.9)
         middle = np.median(sliding_window_view(np.pad(channel, 2, mode="reflect"), 5), axis=1)
-        found |= abs(channel - middle) > max(_SPIKE * usual, np.ptp(middle) / 2, 1e-9)
+        found[row] = abs(channel - middle) > max(_SPIKE * usual, np.ptp(middle) / 2, 1e-9)
     return found
 
 
