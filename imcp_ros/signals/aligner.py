@@ -2,7 +2,8 @@
 
 Each message of the clock topic makes a step. The other topics give their latest values, or, where
 they share the clock's stamps, the values with its stamp. An input is its last message, with the
-time since then. A value that is missing or too old is NaN, which the monitor does not judge.
+time since then. While another state topic is overdue, the steps are lost, as if the clock's own
+messages had been. Once that gap is too long to keep the history, its values are NaN.
 """
 
 import math
@@ -13,6 +14,7 @@ from functools import partial
 
 from imcp_ros.arrays import Number
 from imcp_ros.signals import names
+from imcp_ros.signals.clock import IRREGULAR
 from imcp_ros.signals.rotation import FLOATS, Maths, euler_angles
 from imcp_ros.signals.stamps import Bursts, Stamps
 from imcp_ros.signals.timeout import Timeout
@@ -23,8 +25,8 @@ Step = tuple[float, list[float], list[float] | None, list[float] | None]
 """The arguments of `Monitor.update`: the time, the state, the input and its silence."""
 Port = Callable[[float, float, Values], Sequence[Step]]
 
-_LONGEST_QUEUE = 16
-"""How many steps may wait for a partner's message."""
+_KEPT_STAMPS = 64
+"""Twice as many as the steps that may wait for a partner's message."""
 _KEPT_COMMANDS = 256
 """Enough for a burst of a quarter second, from a sender at 1 kHz."""
 
@@ -59,7 +61,7 @@ class _Latest:
     def __init__(self, source: Source, first_slot: int) -> None:
         self.source = source
         self.slots = slice(first_slot, first_slot + len(source.fields))
-        self.by_stamp: deque[tuple[float, list[float]]] = deque(maxlen=2 * _LONGEST_QUEUE)
+        self.by_stamp: deque[tuple[float, list[float]]] = deque(maxlen=_KEPT_STAMPS)
         self.values = [math.nan] * len(source.fields)
         self.arrivals = [-math.inf] * len(source.fields)
         self._past: deque[tuple[float, list[float], list[float]]] = deque(maxlen=_KEPT_COMMANDS)
@@ -95,10 +97,18 @@ class _Latest:
         recent = self._whole_at > -math.inf and abs(now - self._whole_at) <= self._shortest_age
         return self.values if recent else None
 
-    def patched(self, now: float) -> list[float]:
-        """The values, with NaN for each that is missing or too old."""
+    def patched(self, now: float, slower: float = 1.0) -> list[float]:
+        """The values, with NaN for each that is too old, when all topics run so much `slower`."""
         each = zip(self.values, self.arrivals, self.source.max_ages, strict=True)
-        return [value if abs(now - then) <= age else math.nan for value, then, age in each]
+        return [value if abs(now - then) <= age * slower else math.nan for value, then, age in each]
+
+    def late(self, now: float, held: list[float], longest: float) -> bool:
+        """Whether the holes in `held` are only of messages that may yet come within `longest`."""
+        each = zip(held, self.values, self.arrivals, self.source.max_ages, strict=True)
+        return all(
+            kept == kept or (age > 0 and value == value and abs(now - then) <= longest)
+            for kept, value, then, age in each
+        )
 
 
 class Aligner:
@@ -111,7 +121,8 @@ class Aligner:
         self._stamps = Stamps(period) if wiring.stamped else None
         self._bursts = Bursts(period)
         self._sent: deque[float] = deque(maxlen=_KEPT_COMMANDS)
-        self._reach = period / 2
+        self._period, self._longest = period, IRREGULAR.bridged(period) * period
+        self._ticks = deque([-math.inf] * 3, maxlen=3)
         self._latest: list[_Latest] = []
         for source in wiring.sources:
             self._latest.append(_Latest(source, self._latest[-1].slots.stop if self._latest else 0))
@@ -165,36 +176,49 @@ class Aligner:
         t = self._stamps.time(arrival, stamp, values) if self._stamps else arrival
         due = self._bursts.due(arrival, t, self._sent) if self._sent else arrival
         sources = self._latest if due == arrival else [each.as_of(due) for each in self._latest]
-        self.missing = []
+        self.missing, late = [], 0
+        self._ticks.append(arrival)
         fields: list[float] = []
         for latest in sources:
             held = latest.whole(arrival)
             if held is None:
-                asleep = self._rest and self._rest.asleep(latest.source.topic, arrival)
-                held = latest.values if asleep else latest.patched(arrival)
+                held = self._held(latest, arrival)
                 if any(map(math.isnan, held)):
                     self.missing.append(latest.source.topic)
+                    paired = latest.source.paired and t == stamp
+                    late += not paired and latest.late(arrival, held, self._longest)
             fields += held
+        if late and late == len(self.missing):
+            return []
         silence = [due - sources[source].arrivals[field] for source, field in self._commands]
         if not self._partners:
             return [self._step(t, fields, silence)]
         self._waiting.append((t, fields, silence, t == stamp > 0))
         return self._release()
 
+    def _held(self, latest: _Latest, now: float) -> list[float]:
+        """A value stands for longer while the clock's topic is slow too, or the robot rests."""
+        if self._rest and self._rest.asleep(latest.source.topic, now):
+            return latest.values
+        first, second, third = self._ticks
+        slower = min(third - second, second - first) / self._period
+        return latest.patched(now, min(slower, IRREGULAR.longest_mean) if slower > 1 else 1.0)
+
     def _release(self) -> list[Step]:
         """The waiting steps whose partners have come, or never will."""
         steps: list[Step] = []
+        near = self._period / 2
         while self._waiting:
             t, fields, silence, stamped = self._waiting[0]
             lost = False
             for partner in self._partners if stamped else ():
                 queue = partner.by_stamp
-                match = next((v for s, v in reversed(queue) if abs(s - t) < self._reach), None)
+                match = next((v for s, v in reversed(queue) if abs(s - t) < near), None)
                 if match is not None:
                     fields[partner.slots] = match
-                elif queue and 0 < queue[-1][0] - t < 2 * _LONGEST_QUEUE * self._reach:
+                elif queue and 0 < queue[-1][0] - t < self._longest + self._period:
                     lost = True  # the partner is past this stamp, so the sample is lost as a whole
-                elif len(self._waiting) <= _LONGEST_QUEUE:
+                elif (len(self._waiting) - 1) * self._period <= self._longest:
                     return steps
                 else:
                     fields[partner.slots] = [math.nan] * len(partner.source.fields)

@@ -22,6 +22,8 @@ _MISFITS = 5
 """So many gaps or early samples in a row are a wrong rate."""
 _TOO_MANY = 0.9
 """Periods. Below this mean spacing, samples come in excess, and not just in bursts."""
+_BRIDGED = 1.0
+"""Seconds. After a shorter gap, refilling the history would cost as much as the gap did."""
 _SLIP = 0.05
 """Seconds. A stamp that steps back by less is a poor stamp. A loop or a reset goes farther."""
 _FORGIVEN = 0.1
@@ -41,11 +43,18 @@ class Reach(NamedTuple):
     shortest_mean: float
     longest_mean: float
 
+    def bridged(self, period: float) -> float:
+        """The longest step that keeps the history. A fast topic's may be up to twice `longest`."""
+        if self.longest <= LATE:
+            return self.longest
+        return min(max(self.longest, _BRIDGED / period), 2 * self.longest)
+
 
 STEADY = Reach(EARLY, LATE, 0.9, 1.1)
 """For a calibration that knows nothing of irregular steps."""
-IRREGULAR = Reach(math.ulp(0), 15.5, 0.4, 3.5)
-"""With half of the samples lost, the mean is 2, and one step in 30,000 is longer than 15."""
+IRREGULAR = Reach(math.ulp(0), 15.5, 0.22, 4.5)
+"""The rate may move fourfold either way. With half of the samples lost, one step in 30,000 is
+longer than 15 periods."""
 
 
 class Clock:
@@ -53,7 +62,8 @@ class Clock:
 
     def __init__(self, period: float, reach: Reach) -> None:
         self._period = period
-        self._shortest, self._longest, self._shortest_mean, self._longest_mean = reach
+        self._shortest, _, self._shortest_mean, self._longest_mean = reach
+        self._longest = reach.bridged(period)
         self.spacing = math.nan
         """Periods from the sample before to the last one."""
         self._last = math.nan

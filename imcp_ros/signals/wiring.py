@@ -14,8 +14,9 @@ from imcp_ros.signals.staleness import Command, Message, Rest, wakes_within
 from imcp_ros.signals.stamps import STUCK
 from imcp_ros.signals.timeout import Timeout
 
-_HELD_PERIODS = 4.0
-"""For so many of its own periods a state field's last value stands: three may be lost."""
+_HELD_PERIODS, _USUAL_SPACINGS = (1.5, 4.0), 0.99
+"""A state field's last value stands for as long as this share of its spacings last, and a quarter
+more, within so many of its own periods."""
 _BURSTS = ((5, 0.1), (15, 0.04))
 """Pauses of so many median steps, at such a share, are between bursts: the median means nothing."""
 _BEAT_SHARE = 0.35
@@ -215,7 +216,10 @@ def wire(
         together &= count * _PAIRED_SHARE <= len(beats[clock].arrival)
         if together and not (log and names.is_joint(field)):
             return 0.0
-        return float(f"{max(_HELD_PERIODS * periods[topic, field], 2 * periods[clock]):.3g}")
+        spacings = np.diff(beats[topic, field].arrival)
+        usual = 1.25 * np.quantile(spacings, _USUAL_SPACINGS) if len(spacings) else math.inf
+        least, most = (share * periods[topic, field] for share in _HELD_PERIODS)
+        return float(f"{max(min(usual, most), least, periods[clock]):.3g}")
 
     def paired(topic: str) -> bool:
         own = [key for key in state_fields if key[0] == topic]

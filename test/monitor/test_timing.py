@@ -14,8 +14,9 @@ from imcp_ros.calibration.healthy import healthy_samples
 from imcp_ros.calibration.options import Options
 from imcp_ros.monitor.batch import judge_run, samples_of
 from imcp_ros.signals.clock import CAUSES
-from imcp_ros.signals.run import Steps
-from imcp_ros.signals.wiring import typical_step
+from imcp_ros.signals.records import Records
+from imcp_ros.signals.run import Steps, align
+from imcp_ros.signals.wiring import Channel, typical_step, wire
 
 PERIOD, SECONDS, TICK = 0.05, 90, 0.002
 CHANNELS, INPUTS = ["x", "y", "yaw", "v", "omega"], ["cmd/linear/x", "cmd/angular/z"]
@@ -103,6 +104,8 @@ def irregular(kind, seed):
         "true jitter": spaced(PERIOD * rng.uniform(0.6, 1.4, 4000)),
         "slower": spaced(np.full(4000, 1.24 * PERIOD)),
         "changing rate": spaced(np.repeat([0.05, 0.036, 0.1, 0.064, 0.05], 400)),
+        "fourfold": spaced(np.repeat([0.05, 0.2, 0.05, 0.0125, 0.05], [300, 150, 300, 800, 600])),
+        "7 to 27 Hz": spaced(np.tile(np.repeat([1 / 27, 1 / 7], [270, 70]), 5)),
         "4.5 to 5.7 Hz": spaced(1 / (5.1 + 0.6 * np.sin(np.arange(1000) / 15))),
         "20 to 330 ms": spaced(rng.uniform(0.02, 0.33, 1000)),
     }
@@ -123,7 +126,15 @@ def test_a_steady_calibration_judges_irregular_steps_as_rows_of_one_period(stead
 
 
 @pytest.mark.parametrize(
-    "kind", ["half lost", "receipt bursts", "4.5 to 5.7 Hz", "20 to 330 ms", "stamps step back"]
+    "kind",
+    [
+        "half lost",
+        "receipt bursts",
+        "4.5 to 5.7 Hz",
+        "20 to 330 ms",
+        "7 to 27 Hz",
+        "stamps step back",
+    ],
 )
 def test_an_irregular_log_calibrates(kind):
     assert_healthy(calibrated(irregular(kind, 0)), irregular(kind, 1))
@@ -139,6 +150,41 @@ def test_the_tube_holds_the_true_position_at_its_own_times(steady, kind):
             inside.append((abs(actual - tube.centers) <= tube.half_widths)[:, :2].all())
             assert tube.times[0] == pytest.approx(sample[0] + PERIOD)
     assert np.mean(inside) > 0.8  # the command changes within a quarter of the paths
+
+
+def test_a_rate_that_moves_fourfold_either_way_is_judged(steady):
+    assert_healthy(steady, irregular("fourfold", 1))
+
+
+def three_topics(seed, gapped=None, paired=False):
+    """The pose, the speed and the turn rate, of which one is silent for 0.8 s in every 20."""
+    log = []
+    for n, (topic, columns) in enumerate({"/pose": [0, 1, 2], "/v": [3], "/w": [4]}.items()):
+        t = STEADY[1:] - 0.004 * n * (not paired)
+        t = t[(t % 20 < 11.5) | (t % 20 > 12.3)] if topic == gapped else t
+        signals = tuple(f"{topic}/{CHANNELS[c]}" for c in columns)
+        log.append(Records(topic, signals, t - 1e-3 * n, t, drive(t, seed).states[:, columns]))
+    signals = tuple(f"/{name}" for name in INPUTS)
+    return [*log, Records("/cmd", signals, STEADY, 0 * STEADY, drive(seed=seed).inputs)]
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_gaps_in_one_of_three_topics_cost_no_more_than_their_own_steps(paired):
+    healthy = three_topics(0, paired=paired)
+    channels = [
+        Channel(signal, part.topic, (signal.removeprefix(part.topic + "/"),))
+        for part in healthy
+        for signal in part.signals
+    ]
+    wiring = wire(channels[:5], channels[5:], {}, healthy)
+    samples = healthy_samples(align(wiring, PERIOD, healthy), PERIOD, "", 1)[0]
+    calibration = fit(samples, wiring, PERIOD, Options())
+    for gapped in ("/pose", "/v", "/w"):
+        steps = align(wiring, PERIOD, three_topics(1, gapped, paired))
+        verdicts = assert_covered(calibration, steps)
+        assert (verdicts.causes[calibration.history :] < 0).all()
+        assert len(steps) > 0.95 * len(STEADY)
+        assert not verdicts.faults
 
 
 def test_a_lost_sample_keeps_the_history_and_widens_the_tube_for_a_while(steady):

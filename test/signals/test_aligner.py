@@ -41,7 +41,26 @@ def test_a_state_topic_that_stops_is_not_held_for_ever():
     log = [records("/slow", TICKS), records("/fast", 0.02 * np.arange(50))]
     steps = steps_of(log, [channel("/slow"), channel("/fast")])
     assert np.isfinite(steps.states[:11]).all()
-    assert np.isnan(steps.states[13:, 1]).all()
+    assert np.isnan(steps.states[11:, 1]).all()
+    assert steps.t[-1] == log[0].stamp[-1]
+
+
+@pytest.mark.parametrize("period", [0.1, 0.02])
+def test_a_short_gap_in_another_state_topic_loses_those_steps_alone(period):
+    sent = np.arange(-0.005, 4, period)
+    log = [records("/slow", TICKS), records("/other", sent[(sent < 2) | (sent > 2.8)])]
+    healthy = [log[0], records("/other", sent)]
+    steps = align(wire([channel("/slow"), channel("/other")], [], {}, healthy), PERIOD, log)
+    assert np.isfinite(steps.states).all()
+    assert 7 <= len(TICKS) - len(steps) <= 8
+
+
+def test_values_stand_for_longer_while_all_topics_slow_down():
+    states, slow = [channel("/a"), channel("/b")], 4 * TICKS
+    wiring = wire(states, [], {}, [records("/a", TICKS), records("/b", TICKS - 0.09)])
+    steps = align(wiring, PERIOD, [records("/a", slow), records("/b", slow - 0.36)])
+    assert len(steps) >= len(slow) - 2
+    assert np.isfinite(steps.states).all()
 
 
 def test_topics_with_the_same_stamps_are_paired_whichever_comes_first():
