@@ -1,8 +1,9 @@
 """The signals that the user asked for, found in the first log."""
 
 import math
+import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from imcp_ros.calibration.fit import check_size
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.log import Log
 from imcp_ros.logs.lookup import find_signals
+from imcp_ros.logs.suggestion import as_options, suggest, unwatched_efforts
+from imcp_ros.logs.suggestion.columns import is_lerobot
 from imcp_ros.signals.records import Records, signal_name
 from imcp_ros.signals.run import clock_times
 from imcp_ros.signals.selection import default_fields
@@ -53,17 +56,32 @@ class Choice:
     warnings: list[str]
 
 
-def _state_words(log: Log, request: Request) -> Sequence[str]:
+def _suggested(log: Log, request: Request) -> Request | None:
+    """The request with the suggested signals, where it names no state and the log has a choice."""
     topics = [topic for topic in log.topics() if topic.fields]
-    if request.states or request.poses:
-        return request.states
-    if len(topics) == 1:
-        return [signal_name(topics[0].name, field) for field in default_fields(topics[0])]
-    offered = f"Its topics are {listed([t.name for t in topics])}." if topics else "It has none."
-    raise ImcpError(
-        f"{log.path}: say which signals are the state, with --state. {offered} "
-        "`imcp inspect` suggests a command."
+    if request.states or request.poses or (len(topics) == 1 and not is_lerobot(topics[0])):
+        return None
+    states, inputs = suggest(log, log.notes.append)
+    if not states:
+        offered = (
+            f"Its topics are {listed([t.name for t in topics])}." if topics else "It has none."
+        )
+        raise ImcpError(
+            f"{log.path}: no topic looks like the state of a robot. {offered} Name the signals "
+            "with --state; `imcp inspect` lists them."
+        )
+    states = [word for word in states if word not in request.inputs]
+    declared = (*request.angles, *request.increments, *request.levels)
+    inputs = list(request.inputs) or [word for word in inputs if word not in declared]
+    log.notes.append(
+        f"{log.path}: no --state was given, so the suggested signals are used: "
+        + shlex.join(as_options(states, inputs))
     )
+    return replace(request, states=states, inputs=inputs)
+
+
+def _every_signal(log: Log) -> list[str]:
+    return [signal_name(t.name, field) for t in log.topics() for field in default_fields(t)]
 
 
 def _empty(channel: Channel, records: Sequence[Records]) -> bool:
@@ -73,9 +91,11 @@ def _empty(channel: Channel, records: Sequence[Records]) -> bool:
     return not (usable & values.any(axis=1) if channel.angle else usable).any()
 
 
-def choose(log: Log, request: Request) -> tuple[Choice, list[Records]]:
+def choose(log: Log, given: Request) -> tuple[Choice, list[Records]]:
     """The wiring and the period, with the records that were read to find them."""
-    words = _state_words(log, request)
+    suggested = _suggested(log, given)
+    request = suggested or given
+    words = request.states if request.states or request.poses else _every_signal(log)
     in_poses = [word.strip() for pose in request.poses for word in pose.split(",")]
     kinded = [*request.angles, *request.increments, *request.levels]
     catalog = find_signals(log, [*words, *request.inputs, *in_poses, *kinded], for_node=True)
@@ -86,14 +106,14 @@ def choose(log: Log, request: Request) -> tuple[Choice, list[Records]]:
     except ImcpError as error:
         raise ImcpError(f"{log.path}: {error}") from None
     declared = [channel for group in (*poses, *kinds.values()) for channel in group]
-    if both := [c.name for c in inputs if c.name in request.states or c in declared]:
+    if both := [c.name for c in inputs if c.name in given.states or c in declared]:
         raise ImcpError(f"{listed(both)} cannot be both state and input. Choose one.")
     states = [channel for channel in dict.fromkeys(states + declared) if channel not in inputs]
     check_size(len(states), len(inputs))
 
     records = log.read(signals_of(states + inputs))
     empty = [channel for channel in states + inputs if _empty(channel, records)]
-    named = [c.name for c in empty if c.name in (*request.states, *request.inputs) or c in declared]
+    named = [c.name for c in empty if c.name in (*given.states, *given.inputs) or c in declared]
     states, inputs = ([c for c in side if c not in empty] for side in (states, inputs))
     if named or not states:
         what = listed(named or [channel.name for channel in empty]) or "the state"
@@ -113,11 +133,17 @@ def choose(log: Log, request: Request) -> tuple[Choice, list[Records]]:
             "longer, or name a table's time with --time or --period."
         )
     periods = periods_of(states, records)
-    if (fastest := min(periods.values())) < period / _SLOWER:
+    if (fastest := min(periods.values())) < period / _SLOWER and not suggested:
         slow = listed([name for name, each in periods.items() if each >= _SLOWER * fastest])
         warnings.append(
             f"The slowest signals set the rate, {1 / period:.3g} Hz, though others come at "
             f"{1 / fastest:.3g} Hz. For faster steps, leave out {slow}."
+        )
+    if not suggested and (efforts := unwatched_efforts(log, signals_of(states + inputs))):
+        log.notes.append(
+            f"{log.path}: these efforts are not watched: {listed(efforts)}. A controller hides a "
+            "collision, a load or a weak motor by working harder, so most such faults will be "
+            "missed. Add the efforts with --state, or motor commands with --input."
         )
     places: dict[str, Any] = {k: tuple(map(states.index, group)) for k, group in kinds.items()}
     places["poses"] = tuple(tuple(map(states.index, pose)) for pose in poses)

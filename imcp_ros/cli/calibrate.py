@@ -25,7 +25,7 @@ from imcp_ros.quantile_file.contents import TUBES
 from imcp_ros.replay.report.trial import try_on_logs, try_on_plant
 
 _SIGNALS = {
-    "state": "a topic, field, column or glob to watch",
+    "state": "a topic, field, column or glob to watch (those that `imcp inspect` suggests)",
     "input": "a command that drives the state",
     "angle": "a state signal that wraps",
     "increment": "a state signal that drifts, so that its changes are predicted",

@@ -12,7 +12,7 @@ from typing import Any
 
 from imcp_ros.cli.log_options import add_log_arguments, log_options, log_words
 from imcp_ros.logs.log import Log, open_log
-from imcp_ros.logs.suggestion import suggest
+from imcp_ros.logs.suggestion import as_options, suggest
 from imcp_ros.parallel.progress import progress_bar
 from imcp_ros.signals.records import Topic
 from imcp_ros.text import printable
@@ -44,15 +44,12 @@ def run(args: Namespace) -> int:
 
 
 def _command(log: Log, args: Namespace) -> str | None:
-    states, inputs = suggest(log)
+    states, inputs = suggest(log, log.notes.append)
     if not states:
         return None
     path = str(log.path)
     words = ["imcp", "calibrate", f"./{path}" if path.startswith("-") else path]
-    for option, signals in (("--state", states), ("--input", inputs)):
-        for signal in signals:
-            words += [f"{option}={signal}"] if signal.startswith("-") else [option, signal]
-    return shlex.join([*words, *log_words(args), "-o", "robot.json"])
+    return shlex.join([*words, *as_options(states, inputs), *log_words(args), "-o", "robot.json"])
 
 
 def _as_json(log: Log, topics: list[Topic], command: str | None) -> dict[str, Any]:

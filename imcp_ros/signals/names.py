@@ -12,9 +12,11 @@ _RATE = re.compile(
 )
 _ACCELERATION = re.compile(r"accel|(^|[\W_])acc[xyz]?([\W_]|$)")
 _JOINT = re.compile(r"/(position|velocity|effort)$|\[(?!\d+\])")
-_ORIENTATION_STEM = re.compile(r"(q|quat|quaternion|orientation|rotation)[\W_]?$", re.I)
+_ORIENTATION_STEM = re.compile(r"(q|q_d|quat|quaternion|orientation|rotation)[\W_]?$", re.I)
 _QUATERNION_STEM = re.compile(rf"(^|[\W_]){_ORIENTATION_STEM.pattern}", re.I)
 _POSITION_STEMS = ("position/", "translation/", "position.", "position_", "pos_", "p", "t", "")
+_POSITIONS = [[stem + axis for axis in "xyz"] for stem in _POSITION_STEMS]
+_POSITIONS += [[f"position[{index}]" for index in range(3)]]
 
 # These read the words of a name, with one blank between them.
 _CLOCK = (
@@ -51,8 +53,12 @@ _QUANTITY = re.compile(
     r"|charge|capacity|percentage|error(count)?|failure)s?\d*\b"
 )
 _NO_EFFORT = re.compile(r"\b(cpu\w*|max|min|limits?|enable|gain|k[pid])\b")
+_COMMAND = re.compile(
+    r"\b(cmd|command(s|ed)?|setpoint|target|u|input|action|control(?! (state|effort))|desired"
+    r"|reference|throttle|steering|thrust(ers?)?|pwm|duty)\d*\b"
+)
 _ACTUATOR = re.compile(
-    r"\b(motor|actuator|esc|rc out|servo output)s?\d*\b(?!.*\b(state|status|info)s?\b)"
+    r"^(?!.*\b(state|status|info)s?\b).*\b(motor|actuator|esc|rc out|servo output)s?\d*\b"
 )
 
 # The first pattern that a name ends in gives its unit. PX4 says `q` and `xyz` for many things.
@@ -129,6 +135,12 @@ def is_effort(name: str) -> bool:
         return False
     quantities = list(_QUANTITY.finditer(phrase))
     return bool(quantities[-1]["effort"] if quantities else _ACTUATOR.search(phrase))
+
+
+def is_command(name: str) -> bool:
+    """A setpoint or a motor's command, and nothing that is measured."""
+    phrase = _phrase(name)
+    return bool(_COMMAND.search(phrase)) or (is_effort(name) and not _QUANTITY.search(phrase))
 
 
 def unit(name: str, message_type: str | None = None) -> str | None:
@@ -227,9 +239,9 @@ def poses(names: Sequence[str]) -> list[tuple[tuple[int, ...], tuple[int, ...]]]
         spelt = [stem + angle + (heading[2] or "") for angle in EULER]
         angles = [index[angle] for angle in spelt if angle in index]
         position: list[int] = []
-        for start in _POSITION_STEMS:
-            if not position and base + start + "x" in index and base + start + "y" in index:
-                position = [index.pop(n) for n in (base + start + a for a in "xyz") if n in index]
+        for axes in _POSITIONS:
+            if not position and base + axes[0] in index and base + axes[1] in index:
+                position = [index.pop(base + axis) for axis in axes if base + axis in index]
         if len(angles) == 3 and len(position) != 2 and (position or base != stem):
             found.append((tuple(position), tuple(angles)))
         elif position:
@@ -241,6 +253,8 @@ def position(names: Sequence[str]) -> tuple[int, int, int | None] | None:
     """The channels of the first x, y and perhaps z that can be drawn as a place."""
     index = {name: channel for channel, name in enumerate(names)}
     for name in names:
+        if name.endswith("/position[0]") and name[:-2] + "1]" in index and "odometry" in name:
+            return index[name], index[name[:-2] + "1]"], index.get(name[:-2] + "2]")
         stem = name[:-1]
         place = re.search(r"(^|/|(position|translation|point|pos)[\W_]|^[pt])x$", name)
         other = is_rate(name) or re.search(r"force|torque|vector", name)

@@ -11,16 +11,37 @@ from imcp_ros.signals.cdr.schema import TWISTS
 from imcp_ros.signals.records import Topic, signal_name
 from imcp_ros.signals.wiring import Channel
 
+_ABOUT_ESTIMATE = re.compile(
+    r"(delta|ref|hagl)_.+|.+_(var|max|global|bitfield|for_control)|e[pv][hv]|dead_reckoning"
+)
+"""Beside a reset counter, PX4 keeps the size of the last reset, an origin, errors and limits."""
+
+
+def _measurements(topic: Topic) -> list[str]:
+    fields = [field for field in topic.fields if not names.is_bookkeeping(field)]
+    if any(field.endswith("reset_counter") for field in topic.fields):
+        return [field for field in fields if not _ABOUT_ESTIMATE.fullmatch(field)]
+    return fields
+
 
 def default_fields(topic: Topic) -> tuple[str, ...]:
     """What a bare topic takes. The rule reads the fields, so it holds for a table too."""
-    fields = [field for field in topic.fields if not names.is_bookkeeping(field)]
+    fields = _measurements(topic)
     if topic.name and "state" in fields:  # in a message, that of a state machine
         fields.remove("state")
     if "linear_acceleration/x" in fields:  # many an Imu leaves its orientation empty
         fields = [field for field in fields if not field.startswith("orientation/")]
     motion = [field for field in fields if not field.endswith(("/effort", "[effort]"))]
     return tuple(motion or fields or topic.fields)
+
+
+def words_for(topic: Topic, signals: Sequence[str]) -> list[str]:
+    """A few words that select just these signals of a topic: its name, or those of whole arrays."""
+    if topic.name and {signal_name(topic.name, f) for f in default_fields(topic)} == set(signals):
+        return [topic.name]
+    partial = {signal.partition("[")[0] for signal in set(topic.signals).difference(signals)}
+    stems = {signal: signal.partition("[")[0] for signal in signals}
+    return list(dict.fromkeys(s if stem in partial else stem for s, stem in stems.items()))
 
 
 class Catalog:
@@ -133,7 +154,9 @@ class Catalog:
         return [name for name, channel in self._channels.items() if channel.angle is None]
 
     def _without_bookkeeping(self, found: list[str]) -> list[str]:
-        return [n for n in found if not names.is_bookkeeping(self._channels[n].fields[0])] or found
+        channels = [self._channels[name] for name in found]
+        kept = {t: set(_measurements(self._topics[t])) for t in {c.topic for c in channels}}
+        return [c.name for c in channels if c.fields[0] in kept[c.topic]] or found
 
     def _refuse(self, word: str) -> NoReturn:
         for topic in self._topics.values():

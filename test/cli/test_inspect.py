@@ -57,7 +57,7 @@ def test_the_suggestion_is_quoted_keeps_the_options_and_calibrates(imcp, tmp_pat
 def test_the_command_comes_from_the_namespace_of_the_state(imcp, tmp_path):
     header = ["t_ms", "/b/imu/angular_velocity/x", "/a/cmd_vel/linear/x", "/b/cmd_vel/linear/x"]
     path = write_table(tmp_path / "a.csv", [*header, "/b/odom/pose/pose/position/x"])
-    assert suggested(imcp, path)[3:7] == ["--state", "/b/odom", "--input", "/b/cmd_vel"]
+    assert suggested(imcp, path)[4:-2:2] == ["/b/odom", "/b/imu", "/b/cmd_vel"]
 
 
 def test_the_unit_of_time_is_printed_or_asked_for(imcp, tmp_path):
@@ -122,7 +122,7 @@ def test_suggestions_for_public_recordings_calibrate(imcp, data, tmp_path, log):
             "--state /joint_states",
         ),
         (
-            "/a/elbow/position /b/header/seq /b/feedback/positions[a] /b/reference/positions[a]",
+            "/b/header/seq /b/feedback/positions[a] /b/reference/positions[a]",
             "--state /b/feedback --input /b/reference",
         ),
     ],
