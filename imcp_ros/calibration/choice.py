@@ -13,7 +13,7 @@ from imcp_ros.errors import ImcpError
 from imcp_ros.logs.log import Log
 from imcp_ros.logs.lookup import find_signals
 from imcp_ros.logs.suggestion import as_options, suggest, unwatched_efforts
-from imcp_ros.logs.suggestion.columns import is_lerobot
+from imcp_ros.logs.tables.lerobot import is_lerobot
 from imcp_ros.signals.records import Records, signal_name
 from imcp_ros.signals.run import clock_times
 from imcp_ros.signals.selection import default_fields
@@ -54,6 +54,8 @@ class Choice:
     kinds: dict[str, Any]
     """The declared channels, as options of the calibration."""
     warnings: list[str]
+    aliases: dict[str, str]
+    """For a column that counts the joints, such as `action[0]`, the one that names them."""
 
 
 def _suggested(log: Log, request: Request) -> Request | None:
@@ -147,4 +149,6 @@ def choose(log: Log, given: Request) -> tuple[Choice, list[Records]]:
         )
     places: dict[str, Any] = {k: tuple(map(states.index, group)) for k, group in kinds.items()}
     places["poses"] = tuple(tuple(map(states.index, pose)) for pose in poses)
-    return Choice(wiring, float(f"{period:.6g}"), places, warnings), records
+    return Choice(
+        wiring, float(f"{period:.6g}"), places, warnings, log.aliases().get("", {})
+    ), records

@@ -87,7 +87,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--least-fault",
         action="append",
         metavar="[SIGNAL=]SIZE",
-        help="the smallest deviation that is a fault, in its units or as 20%% of its range",
+        help="the smallest deviation that is a fault, in its units or as 20%% of its range; "
+        "SIGNAL=off lets that signal raise only changes",
     )
 
     add = parser.add_argument_group("model").add_argument
@@ -117,8 +118,11 @@ def _calibrate(args: Namespace, workers: Workers) -> Calibration:
     given = {name: getattr(args, name) for name in _OPTIONS}
     signals = [getattr(args, name) or () for name in (*_SIGNALS, "pose")]
     if args.plant is not None:
-        if args.logs or any(signals) or args.start is not None or args.end is not None:
-            raise ImcpError("--plant takes no logs, signals, --start or --end. Leave those out.")
+        cropped = args.episodes or args.start is not None or args.end is not None
+        if args.logs or any(signals) or cropped:
+            raise ImcpError(
+                "--plant takes no logs, signals, --episodes, --start or --end. Leave those out."
+            )
         if args.scheduler is not None:
             raise ImcpError("--plant has no logs to share among workers. Leave --scheduler out.")
         return calibrate_plant(args.plant, args.samples, **given)

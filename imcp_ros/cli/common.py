@@ -8,9 +8,11 @@ from imcp_ros.cli.log_options import add_log_arguments, log_options
 from imcp_ros.errors import ImcpError
 from imcp_ros.files import check_writable
 from imcp_ros.logs.bags.files import METADATA, storage_files
+from imcp_ros.logs.episodes import parse_episodes
 from imcp_ros.logs.lookup import parse_remap
 from imcp_ros.logs.reading import Reading
 from imcp_ros.logs.tables.folder import SUFFIXES, table_files
+from imcp_ros.logs.tables.lerobot import INFO
 from imcp_ros.parallel.workers import Workers
 
 _LOG_SUFFIXES = (".mcap", ".db3", ".bag", ".ulg", ".parquet")
@@ -22,6 +24,7 @@ def add_run_arguments(parser: ArgumentParser) -> None:
     add("--report", type=Path, metavar="OUT.html", help="write a page with the verdict and plots")
     add("--start", type=float, metavar="SECONDS", help="skip this much after a log's first state")
     add("--end", type=float, metavar="SECONDS", help="stop this long after a log's first state")
+    add("--episodes", action="append", metavar="0-15,18", help="which of a LeRobot log's episodes")
     add(
         "--remap",
         action="append",
@@ -37,7 +40,8 @@ def add_run_arguments(parser: ArgumentParser) -> None:
 def reading_from(args: Namespace) -> Reading:
     """How the logs are to be read."""
     remap = tuple(map(parse_remap, args.remap or ()))
-    return Reading(args.start, args.end, log_options(args), remap)
+    episodes = parse_episodes(",".join(args.episodes)) if args.episodes else ()
+    return Reading(args.start, args.end, log_options(args), remap, episodes)
 
 
 def workers_from(args: Namespace) -> Workers:
@@ -62,7 +66,7 @@ def check_outputs(
         in_log = target.parent in logs
         # `-o drives/*.mcap`, with the output's name forgotten, must not cost the first log.
         a_log = suffix in _LOG_SUFFIXES or (suffix in (".csv", ".xlsx") and path is not table)
-        if target in taken or (in_log and path.name == METADATA):
+        if target in taken or (in_log and path.name == METADATA) or target.match(INFO):
             raise ImcpError(f"Writing {path} would replace a file that is in use. Name another.")
         if in_log and suffix in SUFFIXES and table_files(target.parent) and _no_bag(target.parent):
             raise ImcpError(f"Writing {path} would change the log that holds it. Name another.")

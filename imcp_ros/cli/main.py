@@ -16,6 +16,7 @@ VERBS = {
     "reproduce": "compute the paper's tables and figures",
     "demo": "run the simulator and the monitor on ROS 2, and inject a fault",
 }
+_READING = ("inspect", "calibrate", "replay")
 BAD_INPUT = 2
 INTERRUPTED = 130
 
@@ -42,6 +43,8 @@ def _dispatch(words: list[str]) -> int:
         problem = f"'{words[0]}' is not a verb" if words else "a verb is needed"
         raise ImcpError(f"{problem}.\n\n{_usage()}")
 
+    import signal
+    import threading
     from argparse import ArgumentParser
     from importlib import import_module
 
@@ -58,7 +61,15 @@ def _dispatch(words: list[str]) -> int:
         prog=f"imcp {words[0]}", description=VERBS[words[0]], allow_abbrev=False
     )
     verb.add_arguments(parser)
-    status: int = verb.run(parser.parse_intermixed_args(words[1:]))
+    args, before = parser.parse_intermixed_args(words[1:]), None
+    if words[0] in _READING and threading.current_thread() is threading.main_thread():
+        # Ended in order, a verb removes what it had unpacked, and stops its workers.
+        before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        status: int = verb.run(args)
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
     sys.stdout.flush()
     return status
 

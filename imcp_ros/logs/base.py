@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from importlib import import_module
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -23,8 +24,8 @@ Progress: TypeAlias = Callable[[int, int], None]
 """Called with the bytes done and their total. It starts again with each pass over the log."""
 Advance: TypeAlias = Callable[[float], None]
 """Called with the share of one file that is done."""
-_RESTART = 1.0
-"""Seconds. Rows that are merely out of order step back by less."""
+RESTART = 0.1
+"""Seconds. Time that runs back further has started again, and is not merely out of order."""
 
 
 def seconds(ticks: NDArray[np.int64], per_second: int = 10**9) -> Floats:
@@ -35,8 +36,24 @@ def seconds(ticks: NDArray[np.int64], per_second: int = 10**9) -> Floats:
 
 def elapsed(times: Floats) -> float:
     """The seconds that these times cover. Where they start again, as episodes do, all count."""
-    parts = np.split(times, np.flatnonzero(np.diff(times) < -_RESTART) + 1)
+    parts = np.split(times, np.flatnonzero(np.diff(times) < -RESTART) + 1)
     return sum(float(np.ptp(part)) for part in parts)
+
+
+def extent(series: Sequence[Floats]) -> tuple[float, float]:
+    """The start and the end of a log whose topics have these times.
+
+    Where topics stamp themselves, some keep zero, another clock, or the time of a message from
+    long before the log. So a topic counts if it runs beside the busiest, from its second time on.
+    """
+    distinct = [np.unique(times) for times in series]
+    busiest = max(distinct, key=len)
+    live = [t for t in distinct if len(t) > 2 and t[0] <= busiest[-1] and t[-1] >= busiest[0]]
+    if not live or len(series) == 1:
+        return float(min(t[0] for t in distinct)), float(max(t[-1] for t in distinct))
+    second, step = min(t[1] for t in live), max(1.0, 2 * float(np.median(np.diff(busiest))))
+    start = min([second, *(t[0] for t in distinct if t[0] >= second - step)])
+    return float(start), float(max(t[-1] for t in live))
 
 
 def optional_library(module: str, path: Path, otherwise: str) -> Any:
@@ -75,8 +92,13 @@ class Log(ABC):
 
     @property
     @abstractmethod
+    def span(self) -> tuple[float, float]:
+        """The arrival of the earliest message and of the latest."""
+
+    @property
     def duration(self) -> float:
-        """Seconds from the earliest message to the latest."""
+        """In seconds."""
+        return round(self.span[1] - self.span[0], 6)
 
     @abstractmethod
     def _describe(self) -> list[Topic]:
@@ -198,12 +220,13 @@ class Log(ABC):
             self.warnings.append(warning)
 
     def _advance(self, file: Path) -> Advance:
-        """Turn progress through one file into progress through the log."""
-        sizes = list(self._sizes.values())
-        before, total = sum(sizes[: list(self._sizes).index(file)]), sum(sizes)
+        """Turn progress through one file, or a folder of them all, into that through the log."""
+        total = sum(self._sizes.values())
+        earlier = takewhile(lambda other: other != file, self._sizes) if file in self._sizes else ()
+        before, size = sum(self._sizes[other] for other in earlier), self._sizes.get(file, total)
 
         def advance(share: float) -> None:
             if self._progress:
-                self._progress(before + round(min(share, 1.0) * self._sizes[file]), total)
+                self._progress(before + round(min(share, 1.0) * size), total)
 
         return advance

@@ -10,6 +10,7 @@ from imcp_ros.logs.bags.files import METADATA, is_storage, storage_files
 from imcp_ros.logs.base import Log, Progress
 from imcp_ros.logs.disk import head
 from imcp_ros.logs.tables.folder import Tables, table_files
+from imcp_ros.logs.tables.lerobot import data_files
 from imcp_ros.logs.tables.options import TableOptions
 from imcp_ros.signals.names import nearest
 
@@ -23,7 +24,7 @@ def open_log(
     progress: Progress | None = None,
     **table_options: Any,
 ) -> Log:
-    """Open a bag, a PX4 log, a table, or a folder with one table for each topic.
+    """Open a bag, a PX4 log, a table, a LeRobot data set, or a folder of tables.
 
     `msg_paths` are .msg files, or folders of them, for a bag that lacks its definitions. The
     other options are those of `TableOptions`, and bags ignore them.
@@ -47,10 +48,9 @@ def open_log(
             bag = Bag(path, files, msg_paths, progress)
             bag.warnings += warnings
             return bag
-        files = table_files(path) if path.is_dir() else [path]
-        if not files:
+        if path.is_dir() and not (table_files(path) or data_files(path)):
             raise ImcpError(_no_log_in(path))
-        return Tables(path, files, options, progress)
+        return Tables(path, options, progress)
     except OSError as error:
         raise ImcpError(
             f"Cannot read {error.filename or path}: {error.strerror}. Check its permissions, and "
@@ -69,7 +69,6 @@ def _no_log_in(folder: Path) -> str:
     if (folder / METADATA).is_file():
         return f"{folder} has a {METADATA} but no .mcap or .db3 file. Copy the whole bag."
     inner = sorted(each for each in folder.iterdir() if each.is_dir() and each.name[0] != ".")
-    # A PX4 log and a LeRobot episode are a run each.
     runs = sorted([*folder.glob("*.ulg"), *folder.glob("data/*/*.parquet")])
     advice = f"Give one of its folders, such as {inner[0]}." if inner else "Check the path."
     advice = f"Give its runs as logs of their own, such as {runs[0]}." if runs else advice

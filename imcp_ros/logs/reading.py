@@ -1,7 +1,7 @@
 """From a log on disk to steps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,14 +10,16 @@ import numpy as np
 
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.errors import ImcpError
-from imcp_ros.logs.base import elapsed
+from imcp_ros.logs.episodes import split_episodes
 from imcp_ros.logs.log import Log, Progress, open_log
 from imcp_ros.logs.lookup import find_inhibit, find_signals
+from imcp_ros.logs.tables.lerobot import INFO, is_lerobot
 from imcp_ros.signals.frames import mixed_sources
 from imcp_ros.signals.records import Records
 from imcp_ros.signals.remarks import clock_remarks, missing_values
 from imcp_ros.signals.run import Steps, align, clock_times, crop
 from imcp_ros.signals.wiring import Wiring, signals_of, wire
+from imcp_ros.text import listed
 
 _FIRST_STEPS = 3
 """Within so many steps, every state topic should have given its first value."""
@@ -34,6 +36,8 @@ class Reading:
     options: dict[str, Any] = field(default_factory=dict)
     """For `open_log`."""
     remap: tuple[tuple[str, str], ...] = ()
+    episodes: tuple[range, ...] = ()
+    """Which of a log's episodes are used. With none, all are."""
 
     def __post_init__(self) -> None:
         start, end = self.start or 0.0, math.inf if self.end is None else self.end
@@ -68,6 +72,18 @@ class Loaded:
     inhibit: Flag | None = None
     explained: tuple[str, ...] = ()
     """The causes of unjudged steps that a warning has traced to their topic."""
+    wiring: Wiring | None = None
+    records: Sequence[Records] = ()
+    """The messages behind the steps, for each of the wiring's sources. Episodes have their own."""
+    span: tuple[float, float] = (0.0, 0.0)
+    """The arrival of the run's first and last message, on any topic."""
+    episode: int | None = None
+    episodes: tuple["Loaded", ...] = ()
+
+    @property
+    def runs(self) -> list["Loaded"]:
+        """Each episode, with times of its own and no notes or warnings, or else the whole log."""
+        return list(self.episodes or [self])
 
     @property
     def waiting(self) -> int:
@@ -96,7 +112,9 @@ def _rewired(log: Log, wiring: Wiring) -> tuple[Wiring, list[Records]]:
     try:
         states, inputs = (catalog.exactly(side) for side in (wiring.states, wiring.inputs))
     except ImcpError as error:
-        raise ImcpError(f"{log.path}: {error}") from None
+        unnamed = any(map(is_lerobot, log.topics())) and not aliases[""]
+        hint = f" Its joints get their names only in a data set that has its {INFO}." * unnamed
+        raise ImcpError(f"{log.path}: {error}{hint}") from None
     records = log.read(signals_of([*states, *inputs]))
     return wire(states, inputs, {}, records), records
 
@@ -112,6 +130,61 @@ def _inhibit(log: Log, wiring: Wiring, records: Sequence[Records]) -> Flag | Non
     return Flag(times[last] + (flag.arrival - arrival[last]), flag.values[:, 0] > 0)
 
 
+def _run(
+    log: Log, wiring: Wiring, period: float, reading: Reading, records: Sequence[Records]
+) -> Loaded:
+    """One run's steps, of which there may be none. Its warnings do not name the log yet."""
+    cropped = crop(wiring, records, reading.start, reading.end)
+    steps = align(wiring, period, cropped)
+    if not len(steps):
+        return Loaded(log.path, steps, 0.0, "", [], [])
+    missing = missing_values(wiring, period, cropped)
+    arrivals = np.concatenate([part.arrival for part in cropped])
+    return Loaded(
+        log.path,
+        steps,
+        origin=float(clock_times(wiring, records)[1][0]),
+        digest="",
+        notes=[],
+        warnings=clock_remarks(wiring, period, cropped) + missing,
+        inhibit=_inhibit(log, wiring, records),
+        explained=("invalid", "no_command") if missing else (),
+        wiring=wiring,
+        records=cropped,
+        span=(float(cropped[0].arrival.min()), float(arrivals.max())),
+    )
+
+
+def _silences(log: Log, run: Loaded, period: float) -> Iterator[str]:
+    clock = run.records[0]
+    silences = clock.arrival.min() - log.span[0], log.span[1] - clock.arrival.max()
+    for silence, side in zip(silences, ("start", "end"), strict=True):
+        if silence > max(_LONG_SILENCE, 20 * period):
+            yield (
+                f"the state is silent for {silence:.3g} s at the log's {side}: with no message of "
+                f"{clock.topic or clock.signals[0]}, a node would report stale input."
+            )
+
+
+def _joined(runs: Sequence[Loaded]) -> Loaded:
+    """The episodes end to end. The warnings of the first that has any stand for the others'."""
+    steps = [run.steps for run in runs]
+    silences = [0 * s.inputs if s.silence is None else s.silence for s in steps]
+    t, states, inputs = map(
+        np.concatenate, zip(*((s.t, s.states, s.inputs) for s in steps), strict=True)
+    )
+    silence = np.concatenate(silences) if any(s.silence is not None for s in steps) else None
+    whole = Steps(t, states, inputs, silence)
+    flawed = [run for run in runs if run.warnings]
+    warnings = [f"in episode {run.episode}, {text}" for run in flawed[:1] for text in run.warnings]
+    if others := [str(run.episode) for run in flawed[1:]]:
+        warnings.append(
+            f"the episodes {listed(others)} have flaws too. --episodes shows each one's."
+        )
+    episodes = tuple(replace(run, warnings=[]) for run in runs)
+    return replace(runs[0], steps=whole, warnings=warnings, episode=None, episodes=episodes)
+
+
 def load(
     log: Log, wiring: Wiring, period: float, reading: Reading, records: Sequence[Records] = ()
 ) -> Loaded:
@@ -122,25 +195,25 @@ def load(
         if source.is_state and (frames := log.mixed_frames(source.topic)):
             mixed = mixed_sources(log.recorded_name(source.topic), frames)
             raise ImcpError(f"{log.path}: {mixed} Then record again.")
-    times = clock_times(wiring, records)[1]
-    cropped = crop(wiring, records, reading.start, reading.end)
-    steps = align(wiring, period, cropped)
-    if not len(steps):
-        span = f"lasts {times[-1] - times[0]:.3g} s" if len(times) else "has no messages"
+    parts, digest = split_episodes(log, records, reading.episodes), log.digest()
+    runs = [
+        replace(_run(log, wiring, period, reading, own), episode=number, digest=digest)
+        for number, own in parts
+    ]
+    if not (runs := [run for run in runs if len(run.steps)]):
+        times = [clock_times(wiring, own)[1] for _, own in parts]
+        longest = max((t[-1] - t[0] for t in times if len(t)), default=None)
+        span = "has no messages" if longest is None else f"lasts {longest:.3g} s"
         raise ImcpError(
             f"{log.path}: no state sample is left, as {wiring.sources[0].signals[0]} {span}. "
             "Check --start and --end."
         )
-    missing = missing_values(wiring, period, cropped)
-    remarks = clock_remarks(wiring, period, cropped) + missing
-    warnings = [*log.warnings, *(f"{log.path}: {remark}" for remark in remarks)]
-    clock = next(part for part in records if part.topic == wiring.sources[0].topic)
-    silence = log.duration - elapsed(clock.arrival)
-    if reading.end is None and silence > max(_LONG_SILENCE, 20 * period):
-        warnings.append(
-            f"{log.path}: the state is silent for {silence:.3g} s at the log's start or end, where "
-            "a node would report stale input."
+    loaded = runs[0] if runs[0].episode is None else _joined(runs)
+    remarks = loaded.warnings
+    if not loaded.episodes and reading.start is None and reading.end is None:
+        loaded, remarks = (
+            replace(loaded, span=log.span),
+            [*remarks, *_silences(log, loaded, period)],
         )
-    inhibit = _inhibit(log, wiring, records)
-    origin, explained = float(times[0]), ("invalid", "no_command") if missing else ()
-    return Loaded(log.path, steps, origin, log.digest(), log.notes, warnings, inhibit, explained)
+    warnings = [*log.warnings, *(f"{log.path}: {remark}" for remark in remarks)]
+    return replace(loaded, notes=log.notes, warnings=warnings)

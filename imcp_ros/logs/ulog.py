@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from imcp_ros.arrays import Floats
 from imcp_ros.errors import ImcpError
-from imcp_ros.logs.base import Log, Progress, optional_library, seconds
+from imcp_ros.logs.base import Log, Progress, extent, optional_library, seconds
+from imcp_ros.logs.disk import parsing
 from imcp_ros.signals.records import Records, Topic
 
 MAGIC = b"ULog\x01\x12\x35"
@@ -32,15 +34,8 @@ class ULog(Log):
     def __init__(self, path: Path, progress: Progress | None) -> None:
         super().__init__(path, [path], progress)
         pyulog = optional_library("pyulog", path, "export it with `ulog2csv`")
-        try:
-            with redirect_stdout(io.StringIO()):  # where it prints its remarks
-                log = pyulog.ULog(str(path))
-        except MemoryError:
-            raise
-        except Exception as error:  # pyulog lets its parser's own errors through
-            raise ImcpError(
-                f"{path} is damaged ({error}). Copy it from the vehicle again."
-            ) from error
+        with parsing(path), redirect_stdout(io.StringIO()):  # where it prints its remarks
+            log = pyulog.ULog(str(path))
         self._data: dict[str, dict[str, Any]] = {
             f"/{each.name}" + f"_{each.multi_id}" * bool(each.multi_id): each.data
             for each in log.data_list
@@ -50,14 +45,26 @@ class ULog(Log):
             raise ImcpError(f"{path} holds no messages. It is empty, or cut short near its start.")
         if log.file_corruption or not _ends_whole(path):
             self.warn(f"{path} is cut short or damaged. Its intact part is read.")
+        series = [self._stamps(topic) for topic in self._data]
+        recent = [times[times >= log.start_timestamp / 1e6] for times in series]
+        self._span = extent([times for times in recent if len(times) > 2] or series)
         self._advance(path)(1.0)
 
     @property
-    def duration(self) -> float:
-        """Topics that were published once keep a time from before the log, and do not count."""
-        times = [data["timestamp"] for data in self._data.values()]
-        times = [each for each in times if len(each) > 2] or times
-        return (max(int(t[-1]) for t in times) - min(int(t[0]) for t in times)) / 1e6
+    def span(self) -> tuple[float, float]:
+        return self._span
+
+    def _stamps(self, topic: str) -> Floats:
+        return seconds(self._data[topic]["timestamp"].astype(np.int64), 10**6)
+
+    def _arrival(self, topic: str) -> Floats:
+        """A message with a zero or stale stamp is taken to come with the one before it."""
+        times = self._stamps(topic)
+        inside = (times >= self._span[0]) & (times <= self._span[1])
+        if inside.mean() < 0.5:
+            self.warn(f"{self.path}: most stamps of {topic} are zero or stale. Leave it out.")
+        last = np.maximum.accumulate(np.where(inside, np.arange(len(times)), -1))
+        return np.where(last < 0, self._span[0], times[last])
 
     def _describe(self) -> list[Topic]:
         topics = []
@@ -70,7 +77,7 @@ class ULog(Log):
         found = []
         for topic, fields in wanted.items():
             data = self._data[topic]
-            times = seconds(data["timestamp"].astype(np.int64), 10**6)
+            times = self._arrival(topic)
             values = np.column_stack([data[field].astype(np.float64) for field in fields])
             found.append(Records(topic, tuple(fields), times, np.zeros(len(times)), values))
         return found

@@ -7,6 +7,7 @@ import numpy as np
 
 from imcp_ros.arrays import Floats
 from imcp_ros.signals.names import words
+from imcp_ros.signals.wiring import typical_step
 
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
@@ -34,13 +35,6 @@ def unit_in(name: str) -> str | None:
     return next((unit for unit, known in _SPELLINGS.items() if re.fullmatch(known, last)), None)
 
 
-def median_step(times: Floats) -> float:
-    """The median of the steps forward, or NaN if there is none."""
-    steps = np.diff(times)
-    forward = steps[steps > 0]
-    return float(np.median(forward)) if len(forward) else math.nan
-
-
 def unit_since_1970(time: float) -> str | None:
     """The unit in which a time is a date of our age."""
     return next((u for u in _SMALL_UNITS if _EPOCH[0] < time * TIME_UNITS[u] < _EPOCH[1]), None)
@@ -49,7 +43,7 @@ def unit_since_1970(time: float) -> str | None:
 def unit_by_size(times: Floats) -> str | None:
     """The unit in which the times are dates, at a step that a robot may have."""
     unit = unit_since_1970(float(np.median(times)))
-    return unit if unit and not median_step(times) * TIME_UNITS[unit] > _LONGEST_STEP else None
+    return unit if unit and not typical_step(times) * TIME_UNITS[unit] > _LONGEST_STEP else None
 
 
 def unit_by_period(steps: list[float], period: float) -> str | None:
@@ -63,7 +57,7 @@ def unit_by_period(steps: list[float], period: float) -> str | None:
 
 def unit_by_step(times: Floats, like_px4: bool) -> str | None:
     """The unit for which the step leaves little doubt."""
-    step = median_step(times)
+    step = typical_step(times)
     if like_px4 and 500 <= step <= 2e6 and (times == np.round(times)).all():
         return "us"
     may_be_days = _SPREADSHEET_DAYS[0] < times[0] < _SPREADSHEET_DAYS[1] and step < 7.5e-4

@@ -114,3 +114,18 @@ def test_another_case_matches_only_where_one_name_fits():
     assert catalog.select(["speed"]) == catalog.select(["sp*"]) == catalog.select(["SPEED"])
     with pytest.raises(ImcpError, match="No signal matches 'cmd'"):
         catalog.select(["cmd"])
+
+
+def test_px4s_resets_are_no_channels_and_its_arrays_make_a_pose():
+    def selected(word, fields):
+        topic = Topic("/vehicle_odometry", None, 10, tuple(fields.split()))
+        return [channel.name for channel in Catalog([topic]).select([word])]
+
+    estimate = "x delta_xy[0] delta_z eph ref_lat heading_var xy_reset_counter"
+    for word in ("/vehicle_odometry", "/vehicle_odometry/*"):
+        assert selected(word, estimate) == ["/vehicle_odometry/x"]
+    assert len(selected("/vehicle_odometry", "delta_x delta_z")) == 2
+    assert selected("*", "q_d[0] q_d[1] q_d[2] q_d[3]")[2] == "/vehicle_odometry/q_d/yaw"
+    channels = selected("*", "position[0] position[1] position[2] q[0] q[1] q[2] q[3]")
+    assert names.poses(channels) == [((0, 1, 2), (3, 4, 5))]
+    assert names.position(channels) == (0, 1, 2)

@@ -14,15 +14,13 @@ from imcp_ros.logs.bags.files import open_storage
 from imcp_ros.logs.bags.sqlite import journals
 from imcp_ros.logs.bags.storage import ZSTD_MAGIC, Channel, Storage, expand
 from imcp_ros.logs.bags.survey import Survey
-from imcp_ros.logs.base import Log, Progress, seconds
+from imcp_ros.logs.base import RESTART, Log, Progress, seconds
 from imcp_ros.signals.cdr.reader import FieldReader, Values
 from imcp_ros.signals.cdr.schema import full_name
 from imcp_ros.signals.records import Records, Topic, signal_name
 
 _BATCH = 4096
 _MAX_TIME = 2**63 - 1
-_CLOCK_STEP = 10**8
-"""Nanoseconds. Time that runs back further is a step of the clock, and not a late write."""
 
 
 class _Rows:
@@ -54,7 +52,9 @@ class _Rows:
         times, stamps, values, present = map(np.concatenate, zip(*self._packed, strict=True))
         # A recorder writes from several threads, so the file's order is only nearly that of time.
         steps = np.diff(times, prepend=times[0])
-        order = np.lexsort((times, np.cumsum(steps < -_CLOCK_STEP))) if steps.min() else slice(None)
+        order = (
+            np.lexsort((times, np.cumsum(steps < -RESTART * 1e9))) if steps.min() else slice(None)
+        )
         signals = tuple(signal_name(topic, field) for field in fields)
         columns = seconds(times[order]), stamps[order], values[order]
         return Records(topic, signals, *columns, present[order])
@@ -99,9 +99,9 @@ class Bag(Log):
         return next(iter(self._storages.values())).format
 
     @property
-    def duration(self) -> float:
+    def span(self) -> tuple[float, float]:
         used = [storage for storage in self._storages.values() if storage.counts.total()]
-        return (max(each.end for each in used) - min(each.start for each in used)) / 1e9
+        return min(each.start for each in used) / 1e9, max(each.end for each in used) / 1e9
 
     def _count_channels(self) -> Counter[Channel]:
         counts: Counter[Channel] = Counter()

@@ -4,6 +4,7 @@ import fnmatch
 import re
 
 from imcp_ros import limits
+from imcp_ros.logs.tables.lerobot import is_lerobot
 from imcp_ros.signals import names
 from imcp_ros.signals.records import Topic
 from imcp_ros.signals.selection import default_fields, words_for
@@ -16,11 +17,6 @@ _ARMS = (
 )
 _MOST_NAMED = 12
 """Past this many signals, a glob is suggested."""
-
-
-def is_lerobot(table: Topic) -> bool:
-    """Whether the columns are those of a LeRobot data set."""
-    return not table.name and any(field.startswith("observation.state") for field in table.fields)
 
 
 def suggest_columns(table: Topic) -> tuple[list[str], list[str]]:

@@ -17,7 +17,8 @@ from imcp_ros.logs.tables.options import TableOptions
 from imcp_ros.logs.tables.rows import Batch, Rows
 from imcp_ros.signals import time_units
 from imcp_ros.signals.names import nearest, words
-from imcp_ros.signals.time_units import TIME_UNITS, median_step, unit_in
+from imcp_ros.signals.time_units import TIME_UNITS, unit_in
+from imcp_ros.signals.wiring import typical_step
 
 NO_TIME = "none"
 
@@ -256,7 +257,7 @@ class Clock:
 
     def _settle_unit(self, raw: Floats, timed: Bools, topics: list[Bools]) -> tuple[Floats, str]:
         name, period, times = self._names[self.columns[0]], self._options.period, raw[timed]
-        steps = [median_step(raw[timed & topic]) for topic in topics]
+        steps = [typical_step(raw[timed & topic]) for topic in topics]
         like_px4 = name.lower() == "timestamp" and (
             any(other.endswith("[0]") or other == "timestamp_sample" for other in self._names)
             or re.fullmatch(r".+(_[a-z]+){2,}_\d", self._path.stem) is not None
@@ -274,7 +275,7 @@ class Clock:
         for reason, unit in reasons.items():
             if unit:
                 return self._scaled(raw, unit), f"{unit} ({reason})"
-        step = median_step(times)
+        step = typical_step(times)
         if period and step == 1:
             return raw * period, f"steps of {period:g} s (--period)"
         raise ImcpError(

@@ -3,13 +3,16 @@
 import os.path
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from imcp_ros.errors import ImcpError
-from imcp_ros.logs.base import Log, Progress
+from imcp_ros.logs.base import Log, Progress, extent
+from imcp_ros.logs.tables import lerobot
 from imcp_ros.logs.tables.options import TableOptions
 from imcp_ros.logs.tables.table import Table
 from imcp_ros.signals.records import Records, Topic
@@ -44,18 +47,19 @@ def _topic_names(folder: Path, files: Sequence[Path]) -> list[str]:
 class Tables(Log):
     """In a folder, a table that cannot be read is a topic with a problem."""
 
-    def __init__(
-        self, path: Path, files: Sequence[Path], options: TableOptions, progress: Progress | None
-    ) -> None:
-        super().__init__(path, files, progress)
+    def __init__(self, path: Path, options: TableOptions, progress: Progress | None) -> None:
+        parts = lerobot.data_files(path) if path.is_dir() else []
+        self._is_folder = path.is_dir() and not parts
+        files = table_files(path) if self._is_folder else [path]
+        super().__init__(path, parts or files, progress)
         self._tables: list[Table] = []
         self._topics: list[Topic] = []
         self._owners: dict[str, Table] = {}
-        names = _topic_names(path, files) if path.is_dir() else [""]
+        names = _topic_names(path, files) if self._is_folder else [""]
         for file, name in zip(files, names, strict=True):
             warnings: list[str] = []
             try:
-                table = Table(file, name, options, warnings.append, self._advance(file))
+                table = Table(file, name, options, warnings.append, self._advance(file), parts)
             except ImcpError as error:
                 self._topics.append(Topic(name, None, 0, (), str(error)))
                 continue
@@ -66,22 +70,38 @@ class Tables(Log):
                 self.warn(warning)
         if not self._tables:
             raise ImcpError(self._topics[0].problem)
-        self._spans = sorted((np.nanmin(t.times), np.nanmax(t.times)) for t in self._tables)
         self._check_one_run()
+        self._names: dict[str, str] = {}
+        for topic in filter(lerobot.is_lerobot, self._topics):
+            self._names = lerobot.joint_names((parts or files)[0], topic.fields, self.warn)
+            self._aliases[""] = self._names
 
     @property
     def format(self) -> str:
-        return "folder of tables" if self.path.is_dir() else "table"
+        return (
+            "folder of tables"
+            if self._is_folder
+            else "LeRobot data set"
+            if self.path.is_dir()
+            else "table"
+        )
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        return extent([table.times[np.isfinite(table.times)] for table in self._tables])
 
     @property
     def duration(self) -> float:
-        return max(float(np.ptp(self._spans)), *(table.duration for table in self._tables))
+        return super().duration + max(table.repeated for table in self._tables)
 
     def _describe(self) -> list[Topic]:
-        return self._topics
+        return [
+            replace(t, fields=tuple(self._names.get(f, f) for f in t.fields)) for t in self._topics
+        ]
 
     def _read(self, wanted: dict[str, list[str]]) -> list[Records]:
-        found = {}
+        found, counted = {}, {named: field for field, named in self._names.items()}
+        wanted = {name: [counted.get(f, f) for f in fields] for name, fields in wanted.items()}
         for table in self._tables:
             own = {name: fields for name, fields in wanted.items() if self._owners[name] is table}
             for records in table.read(own, self._advance(table.path)) if own else ():
@@ -104,12 +124,13 @@ class Tables(Log):
             return
         if all("episode_index" in table.names for table in self._tables):
             raise ImcpError(f"The tables in {self.path} are episodes, and a run each. {advice}")
-        if all(end <= start for (_, end), (start, _) in pairwise(self._spans)):
+        spans = sorted((np.nanmin(t.times), np.nanmax(t.times)) for t in self._tables)
+        if all(end <= start for (_, end), (start, _) in pairwise(spans)):
             raise ImcpError(
                 f"The tables in {self.path} cover different times, so they are not the topics of "
                 f"one run. {advice}"
             )
-        from_zero = not any(start for start, _ in self._spans)
+        from_zero = not any(start for start, _ in spans)
         if from_zero and all(table.names == first.names for table in self._tables):
             self.warn(
                 f"The tables in {self.path} are read as the topics of one run, but they have the "

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Container, Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -82,19 +82,21 @@ class _Lists(Rows):
         header = [names[index] for index in self._plain]
         header += [f"{names[index]}[{key}]" for index, _, keys in self._lists for key in keys]
         units = [rows.layout.units[index] for index in self._plain]
-        _with_header(self, header, units, [self._spread(row) for row in sample])
+        _with_header(self, header, units, [self._spread(row, range(len(names))) for row in sample])
 
-    def batches(self, last_column: int, advance: Advance) -> Iterator[Batch]:
-        plain_only = last_column < len(self._plain)
-        for batch in self._rows.batches(len(self._rows.layout.header), advance):
-            if plain_only:
-                yield Batch(batch.lines, [[row[at] for at in self._plain] for row in batch.rows])
-            else:
-                yield Batch(batch.lines, [self._spread(row) for row in batch.rows])
+    def batches(self, columns: Collection[int], advance: Advance) -> Iterator[Batch]:
+        sources: list[list[int | None]] = [[index] for index in self._plain]
+        sources += [[at, label] for at, label, keys in self._lists for _ in keys]
+        used = {at for column in columns for at in sources[column] if at is not None}
+        for batch in self._rows.batches(used, advance):
+            yield Batch(batch.lines, [self._spread(row, used) for row in batch.rows])
 
-    def _spread(self, row: list[str]) -> list[str]:
-        cells = [row[index] for index in self._plain]
+    def _spread(self, row: list[str], used: Container[int]) -> list[str]:
+        cells = [row[index] if index in used else "" for index in self._plain]
         for index, label, keys in self._lists:
+            if index not in used:
+                cells += [""] * len(keys)
+                continue
             own = keys if label is None else elements(row[label])
             found = dict(zip(own, elements(row[index]), strict=False))
             if self.layout.decimal == ",":
@@ -131,7 +133,7 @@ class _Pivoted(Rows):
         self._source, self._columns = rows, dict[str, None]()
         merged: dict[tuple[tuple[str, ...], int], tuple[int, dict[str, str]]] = {}
         repeats: Counter[tuple[tuple[str, ...], str]] = Counter()
-        for batch in rows.batches(len(names), advance):
+        for batch in rows.batches(range(len(names)), advance):
             for line, row in zip(batch.lines, batch.rows, strict=True):
                 name, time = row[series].strip(), tuple(row[index] for index in times)
                 if is_absent(name):
@@ -156,12 +158,12 @@ class _Pivoted(Rows):
         units = [rows.layout.units[index] for index in times]
         _with_header(self, header, units, self._batch(0).rows)
 
-    def batches(self, last_column: int, advance: Advance) -> Iterator[Batch]:
+    def batches(self, columns: Collection[int], advance: Advance) -> Iterator[Batch]:
         return map(self._batch, range(0, len(self._rows), SAMPLE_ROWS))
 
     def bad_cell(self, line: int, index: int, cell: str, kind: str) -> ImcpError:
         """A row here is made of several lines, so the cell is looked up again."""
-        batches = self._source.batches(len(self._source.layout.header), lambda _: None)
+        batches = self._source.batches(range(len(self._source.layout.header)), lambda _: None)
         rows = (pair for batch in batches for pair in zip(batch.lines, batch.rows, strict=True))
         return super().bad_cell(
             next((at for at, row in rows if cell in row), line), index, cell, kind

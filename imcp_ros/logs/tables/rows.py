@@ -2,9 +2,10 @@
 
 import csv
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import cached_property
 from itertools import repeat
 from operator import itemgetter
@@ -30,6 +31,14 @@ from imcp_ros.logs.tables.text import (
 
 _COMPILED_PARSER = np.lib.NumpyVersion(np.__version__) >= "1.23.0"
 _NUMBER_STARTS = frozenset("0123456789-")
+
+
+def as_cell(value: object) -> str:
+    """A typed value as a table of text would hold it."""
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return "" if value is None else str(value)
 
 
 @dataclass
@@ -87,8 +96,8 @@ class Rows(ABC):
         self.path, self.layout = path, layout
 
     @abstractmethod
-    def batches(self, last_column: int, advance: Advance) -> Iterator[Batch]:
-        """The rows of data. Cells after `last_column` may be left unsplit, or left out."""
+    def batches(self, columns: Collection[int], advance: Advance) -> Iterator[Batch]:
+        """The rows of data. The cells of other `columns` may be empty, left unsplit or left out."""
 
     def numbers(self, batch: Batch, index: int) -> tuple[Floats, Bools]:
         """The values of one column, and which are present."""
@@ -137,7 +146,7 @@ class TextRows(Rows):
                 f"{len(self.layout.header)} columns, so they are called col1, col2 and so on."
             )
 
-    def batches(self, last_column: int, advance: Advance) -> Iterator[Batch]:
+    def batches(self, columns: Collection[int], advance: Advance) -> Iterator[Batch]:
         separator, width = self.layout.separator, len(self.layout.header)
         before = 0
         short: tuple[int, list[str]] | None = None  # held back until a row follows it
@@ -146,7 +155,7 @@ class TextRows(Rows):
             lines, first = block[above:], before + above + 1
             before += len(block)
             if not short and self._is_regular(lines):
-                yield _RegularBatch(first, lines, separator, last_column)
+                yield _RegularBatch(first, lines, separator, max(columns, default=0))
                 continue
             batch, at = Batch(), 0
             while at < len(lines):

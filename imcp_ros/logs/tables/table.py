@@ -1,6 +1,6 @@
 """One table: a first pass finds its times and topics, and a second reads the selected columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
@@ -11,20 +11,25 @@ import numpy as np
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.base import Advance, elapsed, seconds
+from imcp_ros.logs.disk import head
+from imcp_ros.logs.tables import parquet
 from imcp_ros.logs.tables.cells import is_absent, is_meant_as_number
 from imcp_ros.logs.tables.clock import Clock, whole_ticks
 from imcp_ros.logs.tables.columns import Columns, column_names, group_columns, is_row_count
-from imcp_ros.logs.tables.exports import as_text
 from imcp_ros.logs.tables.options import TableOptions
 from imcp_ros.logs.tables.reshape import one_column_each
-from imcp_ros.logs.tables.rows import Batch, TextRows
+from imcp_ros.logs.tables.rows import Batch, Rows, TextRows
+from imcp_ros.logs.tables.workbook import as_text
 from imcp_ros.signals.frames import FrameTurns
 from imcp_ros.signals.records import Records, Topic, signal_name
 from imcp_ros.signals.time_units import TIME_UNITS, unit_since_1970
 
 
 class Table:
-    """Columns that are not named like signals belong to `own_topic`."""
+    """Columns that are not named like signals belong to `own_topic`.
+
+    `parts` are the Parquet files that together are the table at `path`.
+    """
 
     def __init__(
         self,
@@ -33,10 +38,14 @@ class Table:
         options: TableOptions,
         warn: Callable[[str], None],
         advance: Advance,
+        parts: Sequence[Path] = (),
     ) -> None:
         self.path = path
-        text = TextRows(path, as_text(path, options.sheet, self), options, warn)
-        self._rows = one_column_each(text, options, advance)
+        if parts or head(path, 4) == parquet.MAGIC:
+            rows: Rows = parquet.ParquetRows(path, parts or [path], options.decimal)
+        else:
+            rows = TextRows(path, as_text(path, options.sheet, self), options, warn)
+        self._rows = one_column_each(rows, options, advance)
         self.turns: dict[str, FrameTurns] = {}
         """The frames of each topic that has been read."""
         layout = self._rows.layout
@@ -62,9 +71,9 @@ class Table:
         self.times, self.note = clock.finish(list(self._masks.values()), warn)
         for mask in self._masks.values():
             mask &= np.isfinite(self.times)
-        self.duration = max(
-            (elapsed(self.times[m]) for m in self._masks.values() if m.any()), default=0.0
-        )
+        series = [self.times[mask] for mask in self._masks.values() if mask.any()]
+        self.repeated = max((elapsed(t) - float(np.ptp(t)) for t in series), default=0.0)
+        """The seconds that are covered once more, where time starts again."""
 
     def topics(self) -> list[Topic]:
         """The topics that the columns fall into."""
@@ -77,19 +86,20 @@ class Table:
 
     def read(self, wanted: dict[str, list[str]], advance: Advance) -> list[Records]:
         """The records of the given fields, by topic."""
-        found, last = {}, 0
+        found, used = {}, list[int]()
         for topic, fields in wanted.items():
             columns, mask = self._groups[topic], self._masks[topic]
             shape = int(mask.sum()), len(fields)
             names = tuple(signal_name(topic, field) for field in fields)
             arrays = np.zeros(shape[0]), np.empty(shape)
             found[topic] = Records(topic, names, self.times[mask], *arrays), np.empty(shape, bool)
-            used = columns.every if columns.joints else [columns.fields[name] for name in fields]
-            last = max(last, *used, *columns.stamp.values(), *columns.frames)
+            used += columns.every if columns.joints else [columns.fields[name] for name in fields]
+            used += [*columns.stamp.values(), *columns.frames]
+            used += [label for _, sources in columns.joints.values() for label in sources]
             self.turns[topic] = FrameTurns()
 
         start, done = 0, dict.fromkeys(wanted, 0)
-        for batch in self._rows.batches(last, advance):
+        for batch in self._rows.batches(used, advance):
             for topic, (records, present) in found.items():
                 columns = self._groups[topic]
                 own = _chosen(batch, self._masks[topic][start : start + len(batch)])
@@ -115,10 +125,10 @@ class Table:
     ) -> tuple[dict[str, Bools], set[int]]:
         """Which rows each topic has, and which of the `unseen` columns never hold a number."""
         several = len(self._groups) > 1
-        last = len(self.names) if several else max([0, *clock.columns, *clock.rivals, *unseen])
+        used = range(len(self.names)) if several else [*clock.columns, *clock.rivals, *unseen]
         parts: dict[str, list[Bools]] = {name: [np.zeros(0, bool)] for name in self._groups}
         text = set()
-        for batch in self._rows.batches(last, advance):
+        for batch in self._rows.batches(used, advance):
             clock.add(batch)
             for name, columns in self._groups.items():
                 mask = np.ones(len(batch), bool)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from imcp_ros import limits
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.log import open_log
 from imcp_ros.logs.suggestion import suggest
@@ -45,14 +46,35 @@ def test_typed_times_structs_and_nulls(tmp_path, kind):
     assert_array_equal(records.values, np.c_[np.where(K, K, np.nan), K])
 
 
-def test_a_data_set_points_to_its_episodes(tmp_path):
-    folder = tmp_path / "data" / "chunk-000"
-    folder.mkdir(parents=True)
-    for number in range(2):
-        episode(folder / f"episode_{number}.parquet", number)
-    for path, advice in ((tmp_path, "episode_0.parquet"), (folder, r"\*\.parquet")):
-        with pytest.raises(ImcpError, match=advice):
-            open_log(path)
+def test_too_many_values_are_refused_before_any_is_read(tmp_path, monkeypatch):
+    path = episode(tmp_path / "a.parquet")
+    monkeypatch.setattr(limits, "MAX_SELECTED_VALUES", 200)
+    monkeypatch.setattr(pq.ParquetFile, "iter_batches", None)
+    with pytest.raises(ImcpError, match="cells, and the limit is 200"):
+        open_log(path)
+
+
+def test_only_the_selected_columns_are_read_and_an_image_never(tmp_path, monkeypatch):
+    depth = pa.FixedSizeListArray.from_arrays(np.zeros(50 * 30_000, np.uint16), 30_000)
+    columns = {"time": K / 10, "speed": K, "other": [[1, 2]] * 50, "depth": depth}
+    pq.write_table(pa.table(columns), tmp_path / "a.parquet")
+    asked, original = [], pq.ParquetFile.iter_batches
+
+    def spy(file, size, columns):
+        asked.append(columns)
+        return original(file, size, columns=columns)
+
+    monkeypatch.setattr(pq.ParquetFile, "iter_batches", spy)
+    assert_array_equal(open_log(tmp_path / "a.parquet").read(["speed"])[0].values[:, 0], K)
+    assert asked == [["time", "speed", "other"], ["time"], ["speed"]]
+
+
+def test_a_file_without_rows_is_refused(tmp_path):
+    pq.write_table(
+        pq.read_table(episode(tmp_path / "a.parquet")).slice(0, 0), tmp_path / "b.parquet"
+    )
+    with pytest.raises(ImcpError, match="no rows"):
+        open_log(tmp_path / "b.parquet")
 
 
 def test_a_cut_file_and_a_missing_library(tmp_path, monkeypatch):

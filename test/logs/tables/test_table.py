@@ -105,7 +105,7 @@ def test_a_cut_row_or_a_total_at_the_end_is_left_out(table, tail, warning):
         (CLEAN.replace(".", ","), "has 3 names, but the rows have 5 cells"),
         (CLEAN.replace("-0.125,", "").replace(",", " "), "line 4 has 2 cells, not 3"),
         (CLEAN.replace("-0.125", '"-0.125'), "line 4: a quote is not closed"),
-        (b"ULog\x01\x125", "is damaged"),
+        (b"ULog\x01\x125", "or damaged"),
         (b"\x1f\x8b\x08", "gunzip"),
         (bytes(range(256)), "neither a bag nor a table"),
         (b"PK\3\4", "cut short or damaged"),
