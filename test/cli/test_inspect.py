@@ -1,5 +1,8 @@
 import json
+import os
 import shlex
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -130,3 +133,18 @@ def test_suggestions_for_public_recordings_calibrate(imcp, data, tmp_path, log):
 def test_boats_and_arms_get_their_state_and_commands(imcp, tmp_path, columns, words):
     path = write_table(tmp_path / "a.csv", ["t_ms", *columns.split()])
     assert suggested(imcp, path)[3:-2] == words.split()
+
+
+def test_a_verb_that_is_terminated_removes_what_it_had_unpacked(tmp_path):
+    script = (
+        "import sys, signal; from imcp_ros.cli import inspect, main; "
+        "from imcp_ros.logs.disk import scratch_folder; "
+        "inspect.run = lambda args: (print(scratch_folder(args)), signal.raise_signal(15)); "
+        "sys.exit(main.main(['inspect', 'log']))"
+    )
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=False
+    )
+    assert (done.returncode, str(tmp_path) in done.stdout) == (143, True)
+    assert not list(tmp_path.iterdir())

@@ -25,6 +25,7 @@ def table(path, moving, **others):
         "nan": lambda: T * np.nan,
         "half_nan": lambda: np.where(T < 30, np.nan, np.sin(T)),
         "slow": lambda: np.where(np.arange(len(T)) % 10, np.inf, np.sin(T)),
+        "late": lambda: np.where(T > 40, np.sin(T), np.inf),
         "ending": lambda: np.where(T < 40, np.sin(T), np.inf),
     }
     columns = {"time": T}
@@ -60,7 +61,12 @@ def suggested(tmp_path, moving, **others):
             "/joint_states",
             "/arm/reference",
         ),
-        (f"{ARM} /right/joint_states/wrist/position", "/joint_states /right/joint_states", ""),
+        (
+            "/l/joint_states/a/position /r/joint_states/b/position /r/commands/b/position",
+            "/l/joint_states /r/joint_states",
+            "/r/commands",
+        ),
+        (f"{ODOM} {CMD} /command/motor_speed/data[0]", "/odom", "/cmd_vel /command/motor_speed"),
         (
             f"{ODOM} {ARM} {CMD} /arm/commands/data[0]",
             "/odom /joint_states",
@@ -96,6 +102,13 @@ def test_a_localiser_that_would_hold_up_the_steps_is_left_out_with_a_note(imcp, 
     out = imcp("inspect", table(tmp_path / "a.csv", ODOM, **{habit: "/amcl/pose/position/x"}))[1]
     assert "/amcl would slow or interrupt the steps of /odom" in out
     assert "--state /odom -o" in out
+
+
+def test_commands_that_would_keep_the_monitor_waiting_or_drive_nothing_are_left_out(tmp_path):
+    found = suggested(tmp_path, f"{ARM} /arm/commands/data[0]", late="/gripper/command/data")
+    assert found == ["/joint_states", "/arm/commands"]
+    base = f"{ODOM} {CMD} /joint_states/left_wheel/velocity /cmd_lights/red"
+    assert suggested(tmp_path, base) == ["/odom /joint_states", "/cmd_vel"]
 
 
 def array(stem, count):

@@ -6,10 +6,11 @@ from collections.abc import Callable, Collection, Sequence
 from imcp_ros.logs.base import Log
 from imcp_ros.logs.suggestion.activity import Activity
 from imcp_ros.logs.suggestion.columns import suggest_columns
+from imcp_ros.logs.suggestion.parts import efforts_of
 from imcp_ros.logs.suggestion.px4 import suggest_px4
-from imcp_ros.logs.suggestion.topics import efforts, suggest_topics
+from imcp_ros.logs.suggestion.topics import suggest_topics
 from imcp_ros.signals.names import is_effort
-from imcp_ros.signals.records import Topic, signal_name
+from imcp_ros.signals.records import Topic
 
 _PLUMBING = re.compile(r"/(rosout(_agg)?|parameter_events|tf_static|clock|diagnostics\w*)$")
 
@@ -46,6 +47,5 @@ def unwatched_efforts(log: Log, chosen: Collection[str]) -> list[str]:
     topics = _usable(log)
     if any(map(is_effort, chosen)):
         topics = [t for t in topics if t.name and not set(t.signals).isdisjoint(chosen)]
-    left = [signal_name(topic.name, field) for topic in topics for field in efforts(topic)]
-    left = [signal for signal in left if signal not in chosen]
+    left = [signal for topic in topics for signal in efforts_of(topic) if signal not in chosen]
     return list(filter(Activity(log, left).varies, left))

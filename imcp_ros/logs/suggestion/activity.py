@@ -47,9 +47,9 @@ class Activity:
 
     def moves(self, signals: Sequence[str]) -> bool:
         """Whether any of them changes by more than its noise."""
+        if not self._values:
+            return bool(signals)
         for values in map(self._finite, signals):
-            if signals[0] not in self._values:
-                return True
             if blocks := len(values) // _SMOOTHED:
                 smooth = np.median(values[: blocks * _SMOOTHED].reshape(blocks, -1), axis=1)
                 if np.ptp(smooth) > max(_NOISES * abs(np.diff(values)).mean(), _LEAST_MOTION):

@@ -15,6 +15,8 @@ from imcp_ros.logs.tables.layout import SAMPLE_ROWS, Layout
 from imcp_ros.logs.tables.rows import Batch, Rows, as_cell
 
 MAGIC = b"PAR1"
+_ELEMENTS = re.compile(r"\.(list|array|bag|key_value)(\..*)?$")
+"""What follows a list's name in the paths of its elements."""
 _BATCH_VALUES = 200_000
 
 
@@ -45,15 +47,13 @@ class ParquetRows(Rows):
                 for group in groups:
                     count += group.num_rows
                     for column in map(group.column, range(group.num_columns)):
-                        values[column.path_in_schema] += column.num_values
+                        values[_ELEMENTS.sub("", column.path_in_schema)] += column.num_values
             if set(schemas[-1].names) != set(schemas[0].names):
                 raise ImcpError(
                     f"{path} has other columns than {self._files[0]}. Give each as its own log."
                 )
         for column in schemas[0] if count else ():
-            held = values.get(column.name) or sum(
-                size for leaf, size in values.items() if leaf.startswith(column.name + ".")
-            )
+            held = values[column.name]
             if "binary" not in str(column.type) and held <= count * limits.MAX_TABLE_COLUMNS:
                 self._widths[column.name] = held // count + 1
         if not self._widths:
