@@ -6,7 +6,8 @@
 output: robot.json
 # report: robot.html
 
-# A bare topic takes the sensible fields of its type. `imcp inspect` lists the signals.
+# Without these two, the signals that `imcp inspect` suggests are used.
+# A bare topic takes its usual fields.
 state:
   - /odom
 input:
@@ -25,3 +26,4 @@ false_alarms_per_hour: 1      # of the fault flag
 
 # start: 5                    # seconds from a log's first state sample
 # end: 600
+# episodes: 0-15,18           # of a LeRobot log
