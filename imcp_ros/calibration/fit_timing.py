@@ -73,7 +73,8 @@ def _resampled(samples: Samples, space: Space, spacing: float) -> Samples:
     elapsed = samples.elapsed
     times = np.arange(elapsed[0], elapsed[-1], spacing)
     before = np.searchsorted(elapsed, times, "right") - 1
-    times, before = (a[samples.age[before + 1] > 0] for a in (times, before))
+    unbroken = samples.age[before + 1] > 0
+    times, before = times[unbroken], before[unbroken]
     share = (times - elapsed[before]) / np.diff(elapsed)[before]
     first, second = samples.states[:, before], samples.states[:, before + 1]
     states = first + share * (second - first)
@@ -183,9 +184,12 @@ def timing_facts(calibration: Contents) -> dict[str, str]:
     """What becomes of a silent command, for the summary."""
     timeout = calibration.timeout
     if timeout is None:
-        said = "held until the next one"
+        said = "each is held until the next one"
     elif timeout.latest < math.inf:
-        said = f"zero after {timeout.earliest:.2g} to {timeout.latest:.2g} s"
+        said = f"taken as zero after {timeout.earliest:.2g} to {timeout.latest:.2g} s of silence"
     else:
-        said = f"held for {timeout.earliest:.2g} s, then held or zero (--input-timeout says which)"
+        said = (
+            f"after {timeout.earliest:.2g} s without a command the robot may stop or drive on, and "
+            "neither is a fault. To find a stall then too, give its timeout with --input-timeout"
+        )
     return {"Silent commands": said} if calibration.inputs else {}

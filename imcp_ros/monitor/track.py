@@ -181,5 +181,4 @@ class Track:
                 doubt = Doubt(doubtful, self._dynamics, *score)
             doubt.rows += 1
             self._doubt, acting = doubt, doubt.read(acting)
-        inputs = acting.tolist()
-        return inputs
+        return [*map(float, acting)]

@@ -5,19 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from imcp_ros.signals.records import Records
+from imcp_ros.signals.staleness import SHORTEST_TIMEOUT
 from imcp_ros.signals.stamps import together
 from imcp_ros.signals.wiring import Source, Wiring, advancing, doubles, signals_of
 
 _HABIT = 0.05
 """Below this share of the messages, or of the time, a flaw is not worth a word."""
-_LONG_WAIT = 0.5
+_LONG_WAIT = 0.2
 """The share of a log that may pass before its first command without a word."""
-_STALE_SECONDS, _STALE_PERIODS = 0.5, 6
-"""About the silence after which a node reports stale input."""
-
-
-def _name(source: Source) -> str:
-    return source.topic or source.fields[0]
+_HOLE_PERIODS = 6
+"""A silence is a hole if it lasts so long, and `SHORTEST_TIMEOUT` too."""
 
 
 def _of_stamps(name: str, clock: Records, period: float) -> Iterator[str]:
@@ -50,12 +47,18 @@ def _of_holes(source: Source, records: Records, clock: Records, period: float) -
     whole = slice(None) if records.present is None else records.present.any(axis=1)
     times = np.concatenate([[start], np.sort(records.arrival[whole]).clip(start, end), [end]])
     silences = np.diff(times)[: None if source.is_state else 1]
-    holes = silences[silences > max(_STALE_SECONDS, _STALE_PERIODS * period)]
+    holes = silences[silences > max(SHORTEST_TIMEOUT, _HOLE_PERIODS * period)]
     least = _LONG_WAIT if not source.is_state else _HABIT * (records is clock)
-    if holes.sum() <= least * (end - start):
+    if holes.sum() <= least * (end - start) or source.wakes_within:
+        return
+    if not source.is_state:
+        yield (
+            f"no command came on {source.name} for the first {holes.sum():.3g} s of "
+            f"{end - start:.3g}, so those steps are not judged. Send one, if only a zero."
+        )
         return
     longest = int(silences.argmax())
-    since, name = times[longest] - start, _name(source)
+    since, name = times[longest] - start, source.name
     if longest == 0:
         what = f"{name} starts {holes.max():.3g} s after the state"
     elif longest == len(silences) - 1:
@@ -69,23 +72,28 @@ def _of_holes(source: Source, records: Records, clock: Records, period: float) -
 
 def _of_invalid(records: Records, states: list[str]) -> Iterator[str]:
     invalid = np.isnan(records.values) & (True if records.present is None else records.present)
-    counts = invalid.sum(axis=0) * np.isin(records.signals, states)
+    if not len(invalid):
+        return
+    is_state, waiting = np.isin(records.signals, states), invalid.argmin(axis=0)
+    # A table's commands are NaN until the first one.
+    counts = invalid.sum(axis=0) - waiting * (~is_state & (waiting <= _LONG_WAIT * len(invalid)))
     if counts.max() > _HABIT * len(invalid):
+        no_fix = ", or their message says that it has no fix" if is_state[counts.argmax()] else ""
         yield (
             f"{counts.max() / len(invalid):.0%} of the values of {records.signals[counts.argmax()]}"
-            " are NaN, or their message says that it has no fix. Those steps are not judged. "
-            "Check the sensor, or leave the signal out."
+            f" are NaN{no_fix}. Those steps are not judged. Check its publisher, or leave the "
+            "signal out."
         )
 
 
 def clock_remarks(wiring: Wiring, period: float, log: Sequence[Records]) -> list[str]:
     """Of the topic that makes the steps. `log` has the records of each source, in their order."""
     source, clock = wiring.sources[0], log[0]
-    return [*_of_stamps(_name(source), clock, period), *_of_holes(source, clock, clock, period)]
+    return [*_of_stamps(source.name, clock, period), *_of_holes(source, clock, clock, period)]
 
 
 def missing_values(wiring: Wiring, period: float, log: Sequence[Records]) -> list[str]:
-    """Of the other topics' silences and of invalid states, which leave steps without a value."""
+    """Of the other topics' silences and of invalid values, which leave steps without a value."""
     parts = list(zip(wiring.sources, log, strict=True))
     holes = [text for source, part in parts[1:] for text in _of_holes(source, part, log[0], period)]
     states = signals_of(wiring.states)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -27,10 +28,12 @@ class Steps:
     inputs: Floats
     silence: Floats | None = None
     """Seconds since each input was sent. None where every step has its own."""
+    arrival: Floats | None = None
+    """When a node would have had each step, by the recorder's clock. None where that is `t`."""
 
     def __getitem__(self, rows: slice | Ints | Bools) -> "Steps":
-        silence = None if self.silence is None else self.silence[rows]
-        return Steps(self.t[rows], self.states[rows], self.inputs[rows], silence)
+        silence, arrival = (a if a is None else a[rows] for a in (self.silence, self.arrival))
+        return Steps(self.t[rows], self.states[rows], self.inputs[rows], silence, arrival)
 
     def __len__(self) -> int:
         return len(self.t)
@@ -96,6 +99,8 @@ def crop(
     if not len(inside):
         return [_rows(part, slice(0)) for part in parts]
     first, last = _order_of_arrival(parts[0], parts[0])[inside[[0, -1]]]
+    left = np.inf if end is None else end - elapsed[np.searchsorted(ticks, inside[-1])]
+    last += left if left > _SPORADIC else 0.0  # the others go on if the clock falls silent
     cropped = [_rows(parts[0], slice(inside[0], inside[-1] + 1))]
     for source, part in zip(wiring.sources[1:], parts[1:], strict=True):
         arrival = _order_of_arrival(part, parts[0])
@@ -107,7 +112,7 @@ def crop(
     return cropped
 
 
-def _messages(records: Records) -> Iterator[tuple[float, float, Values]]:
+def _rows_as_messages(records: Records) -> Iterator[tuple[float, float, Values]]:
     for first in range(0, len(records.arrival), _CHUNK):
         part = _rows(records, slice(first, first + _CHUNK))
         values = part.values
@@ -116,32 +121,41 @@ def _messages(records: Records) -> Iterator[tuple[float, float, Values]]:
         yield from zip(part.arrival.tolist(), part.stamp.tolist(), values.tolist(), strict=True)
 
 
+def messages(wiring: Wiring, log: Sequence[Records]) -> Iterator[tuple[str, float, float, Values]]:
+    """Each one's topic, arrival, stamp and values. Of those that arrive together, the clock's is
+    the last."""
+    parts = [_ordered(source, log) for source in reversed(wiring.sources)]
+    feeds = [(part.topic, _rows_as_messages(part)) for part in parts]
+    owners = np.repeat(np.arange(len(parts)), [len(part.arrival) for part in parts])
+    arrivals = np.concatenate([_order_of_arrival(part, parts[-1]) for part in parts])
+    owners = owners[np.argsort(arrivals, kind="stable")]
+    for first in range(0, len(owners), _CHUNK):
+        for owner in owners[first : first + _CHUNK].tolist():
+            topic, feed = feeds[owner]
+            yield topic, *next(feed)
+
+
 def align(wiring: Wiring, period: float, log: Sequence[Records]) -> Steps:
-    """Feed a log through the aligner. Of messages that arrive together, the clock's is last."""
+    """Feed a log through the aligner."""
     parts = [_ordered(source, log) for source in wiring.sources]
     whole = all(p.present is None and np.array_equal(p.arrival, parts[0].arrival) for p in parts)
     stamp = parts[0].stamp
     trusted = not (wiring.stamped and stamp.any()) or advancing(parts[0].arrival, stamp).all()
     if whole and trusted and not any(source.paired for source in wiring.sources):
         return _side_by_side(wiring, parts)
-    parts.reverse()
     aligner = Aligner(wiring, period)
-    feeds = [(aligner.port(part.topic), _messages(part)) for part in parts]
-    owners = np.repeat(np.arange(len(parts)), [len(part.arrival) for part in parts])
-    owners = owners[
-        np.argsort(np.concatenate([_order_of_arrival(p, parts[-1]) for p in parts]), kind="stable")
-    ]
-    edges = np.cumsum([1, len(wiring.states), len(wiring.inputs), len(wiring.inputs)])
+    ports = {part.topic: aligner.port(part.topic) for part in parts}
+    rows = (
+        [t, arrival, *state, *(command or ()), *(silence or ())]
+        for topic, arrival, stamp, values in messages(wiring, parts)
+        for t, state, command, silence in ports[topic](arrival, stamp, values)
+    )
+    edges = np.cumsum([2, len(wiring.states), len(wiring.inputs), len(wiring.inputs)])
     blocks = [np.zeros((0, edges[-1]))]
-    for first in range(0, len(owners), _CHUNK):
-        rows = []
-        for owner in owners[first : first + _CHUNK].tolist():
-            push, messages = feeds[owner]
-            for t, state, command, silence in push(*next(messages)):
-                rows.append([t, *state, *(command or ()), *(silence or ())])
-        blocks.append(np.array(rows).reshape(len(rows), blocks[0].shape[1]))
-    t, states, inputs, silences = np.split(np.concatenate(blocks), edges[:-1], axis=1)
-    return Steps(t[:, 0], states, inputs, silences if wiring.inputs else None)
+    while block := list(islice(rows, _CHUNK)):
+        blocks.append(np.array(block))
+    times, states, inputs, silences = np.split(np.concatenate(blocks), edges[:-1], axis=1)
+    return Steps(times[:, 0], states, inputs, silences if wiring.inputs else None, times[:, 1])
 
 
 def _side_by_side(wiring: Wiring, parts: Sequence[Records]) -> Steps:
@@ -155,4 +169,4 @@ def _side_by_side(wiring: Wiring, parts: Sequence[Records]) -> Steps:
             )
             for channels in (wiring.states, wiring.inputs)
         )
-    return Steps(t, states.T, inputs.T)
+    return Steps(t, states.T, inputs.T, arrival=parts[0].arrival)

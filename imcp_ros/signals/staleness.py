@@ -99,7 +99,7 @@ def wakes_within(
 ) -> float | None:
     """For how long a robot may be told to move before a topic with these arrivals must come.
 
-    None unless the topic was silent for most of the time in which the robot rested.
+    None unless the topic was silent for most of the robot's rest, and came back on a command.
     """
     least = max(_REST_SECONDS, _REST_PERIODS * period)
     if not (commands and (np.diff(arrival) > least).any()):
@@ -113,6 +113,7 @@ def wakes_within(
     driven = np.array(found[1:])
     rested = np.diff(np.sort(arrival)) - driven
     silent = rested > least
-    if rested[silent].sum() <= max(rested[~silent].sum(), 0):
+    woken = silent & (driven > period / 2)  # a hole in the recording ends with no such delay
+    if not woken.any() or rested[silent].sum() <= rested[~silent].sum():
         return None
     return float(f"{max(_MARGIN * driven[silent].max(), SHORTEST_TIMEOUT):.3g}")

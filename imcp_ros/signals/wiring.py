@@ -57,6 +57,11 @@ class Source:
     """Of a topic that is silent at rest: the seconds of commanded motion before it must come."""
 
     @property
+    def name(self) -> str:
+        """What a message calls it. A plain table has no topic, but its first column."""
+        return self.topic or self.fields[0]
+
+    @property
     def signals(self) -> tuple[str, ...]:
         """The full names of the fields."""
         return tuple(signal_name(self.topic, field) for field in self.fields)
@@ -151,14 +156,19 @@ class _Beat:
 
 
 def doubles(records: Records) -> Bools:
-    """The messages that come hard on an equal one, on a topic where few others come so close."""
-    steps = abs(np.diff(records.arrival))
+    """The messages that are copies of the one just before, on a topic where that is the habit.
+
+    At rest a burst looks like copies, so only the pairs that begin with a new value tell.
+    """
+    stamped = _Beat(records.arrival, records.stamp).stamped
+    steps = abs(np.diff(records.stamp if stamped else records.arrival))
     close = steps <= _CLOSE * steps.sum() / max(len(steps), 1)
-    new, old = records.values[1:][close], records.values[:-1][close]
+    new, old = records.values[1:], records.values[:-1]
     equal = ((new == old) | (np.isnan(new) & np.isnan(old))).all(axis=1)
+    telling = equal[1:][close[1:] & ~equal[:-1]]
     found = np.zeros(len(records.arrival), bool)
-    if 2 * equal.sum() > len(equal):
-        found[1:][close] = equal
+    if 2 * telling.sum() > len(telling):
+        found[1:] = close & equal
     return found
 
 
@@ -196,8 +206,13 @@ def wire(
     types: Mapping[str, str | None],
     log: Sequence[Records] = (),
     period: float = math.inf,
+    known: Wiring | None = None,
 ) -> Wiring:
-    """Work out the wiring from a log's timing. Without a log, all fields come each `period`."""
+    """Work out the wiring from a log's timing. Without a log, all fields come each `period`.
+
+    For a log that may be faulty, the calibration's `known` wiring says what is silent at rest.
+    """
+    habits = {source.topic: source.wakes_within for source in known.sources} if known else {}
     records = {part.topic: part for part in log}
     state_fields = [(t, field) for t, fields in fields_by_topic(states).items() for field in fields]
     nothing = _Beat(np.zeros(0), np.zeros(0))
@@ -235,7 +250,7 @@ def wire(
         beat = beats.get((topic, fields[0]))
         ages = tuple(max_age(topic, field) for field in fields)
         commands = [channel for channel in inputs if channel.topic != topic]
-        wakes = _wakes_within(beat, commands, records) if beat else None
+        wakes = _wakes_within(beat, commands, records) if beat and not known else habits.get(topic)
         sources.append(
             Source(topic, types.get(topic), tuple(fields), bool(beat), ages, paired(topic), wakes)
         )

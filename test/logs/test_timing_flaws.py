@@ -8,6 +8,9 @@ import pytest
 
 from imcp_ros import Calibration
 from imcp_ros.calibration.fit_timing import timing_facts
+from imcp_ros.signals.records import Records
+from imcp_ros.signals.remarks import clock_remarks
+from imcp_ros.signals.wiring import Channel, doubles, wire
 
 START, STEP = 1_700_000_000 * 10**9, 20_000_000
 SIGNALS = ("--state", "/odom", "--input", "/cmd_vel")
@@ -146,3 +149,14 @@ def test_a_pose_that_resets_across_lost_messages_is_not_blamed_on_time(imcp, tmp
     assert "at 90.00 s, x jumped from 45." in err
     assert "the pose was reset" in err
     assert "back in time" not in err
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+def test_bursts_at_rest_are_not_taken_for_copies(stamped):
+    t = 100 + 0.05 * np.arange(800)
+    arrival = np.repeat(t[3::4], 4) + np.tile(1e-4 * np.arange(4), 200)
+    values = np.r_[np.zeros(600), np.sin(t[600:])][:, None]
+    log = [Records("/odom", ("/odom/v",), arrival, t * stamped, values)]
+    wiring = wire([Channel("/odom/v", "/odom", ("v",))], [], {}, log)
+    assert not doubles(log[0]).any()
+    assert not any("passed over" in remark for remark in clock_remarks(wiring, 0.05, log))
