@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from imcp_ros.arrays import Ints
+from imcp_ros.limits import LARGEST
 from imcp_ros.monitor.samples import Samples, sort_out
 from imcp_ros.signals.clock import CAUSES, IRREGULAR
 from imcp_ros.signals.run import Steps
-from imcp_ros.signals.wiring import typical_step
+from imcp_ros.signals.wiring import Channel, Wiring, typical_step
 
 _MOST_VALUES = 16_000_000
 _MOST_STEPS = 2_000_000
@@ -18,20 +19,15 @@ _STRETCH = 4000
 """Steps: long beside a history, so that cutting a run into stretches loses little."""
 _NOTABLE = 0.05
 """The share of a run's steps that can be left out without a warning."""
-_WORDS = {
+WORDS = {
     "gap": "came after a gap",
     "early": "came early",
     "jump": "jumped back in time",
     "rate": "came at another rate",
     "invalid": "lacked a finite value",
-    "no_command": "came before the first command",
+    "no_command": "waited for a first command",
 }
-
-
-def irregular_steps(counts: dict[str, int], explained: Sequence[str] = ()) -> str:
-    """A phrase on the steps that break the history, or nothing if there are none to explain."""
-    causes = [cause for cause in _WORDS if counts[cause] and cause not in explained]
-    return ", ".join(f"{counts[cause]} {_WORDS[cause]}" for cause in causes)
+"""Of the steps that break the history, by their cause."""
 
 
 def count_causes(causes: Ints) -> dict[str, int]:
@@ -40,8 +36,20 @@ def count_causes(causes: Ints) -> dict[str, int]:
     return dict(zip(CAUSES, counts.tolist(), strict=True))
 
 
+def lacking(wiring: Wiring, steps: Steps) -> list[Channel]:
+    """The signals that have no finite value in some of the steps, the most often first."""
+    signals = (*wiring.states, *wiring.inputs)
+    holes = np.hstack([(~(abs(a) < LARGEST)).sum(axis=0) for a in (steps.states, steps.inputs)])
+    return [signals[at] for at in np.argsort(-holes, kind="stable") if holes[at]]
+
+
 def healthy_samples(
-    steps: Steps, period: float, name: str, runs: int, explained: Sequence[str] = ()
+    steps: Steps,
+    period: float,
+    name: str,
+    runs: int,
+    explained: Sequence[str] = (),
+    wiring: Wiring | None = None,
 ) -> tuple[Samples, list[str]]:
     """One of `runs` runs, with warnings.
 
@@ -51,15 +59,19 @@ def healthy_samples(
     samples, usable, causes = sort_out(steps, period, IRREGULAR)
     samples = replace(samples, t=steps.t[usable] - steps.t[usable][:1])
     counts, warnings = count_causes(causes), []
-    words = irregular_steps(counts, explained)
-    if words and sum(counts[cause] for cause in _WORDS) > _NOTABLE * len(causes):
+    unexplained = [cause for cause in WORDS if counts[cause] and cause not in explained]
+    words = ", ".join(f"{counts[cause]} {WORDS[cause]}" for cause in unexplained)
+    if words and sum(counts[cause] for cause in WORDS) > _NOTABLE * len(causes):
         remedy = "Those are left out, and a monitor will not judge their like."
         if 2 * counts["rate"] > len(causes):
             remedy = (
                 f"It runs at {1 / typical_step(steps.t):.3g} Hz and the first log at "
                 f"{1 / period:.3g} Hz. Calibrate each rate on its own."
             )
-        warnings.append(f"{name}: of {len(causes)} steps of {period:g} s, {words}. {remedy}")
+        elif wiring and "invalid" in unexplained and (signals := lacking(wiring, steps)):
+            remedy = f"Most often that is {signals[0].name}. {remedy}"
+        clock = f" of {wiring.sources[0].name}" if wiring else ""
+        warnings.append(f"{name}: of {len(causes)} steps{clock}, {words}. {remedy}")
     width = len(samples.states) + len(samples.inputs)
     share = max(min(_MOST_STEPS, _MOST_VALUES // width) // runs, 500)
     return samples.stretches(share, _STRETCH), warnings

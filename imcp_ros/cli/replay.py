@@ -17,9 +17,10 @@ from imcp_ros.errors import ImcpError
 from imcp_ros.files import replacing
 from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay import export
+from imcp_ros.replay.outcome import Figures, public
 from imcp_ros.replay.replay import Totals, replay_logs
 from imcp_ros.replay.report.page import Report
-from imcp_ros.replay.summary import Figures, replay_text
+from imcp_ros.replay.summary import replay_text, why_unjudged
 
 FAULT = 1
 
@@ -31,12 +32,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("logs", nargs="+", type=Path, metavar="LOG", help="a bag, a table or a folder: one run")
     add("--json", action="store_true", help="print the figures as JSON")
     add("--csv", type=Path, metavar="OUT", help="write a row for each step")
+    add(
+        "--fail-on",
+        action="append",
+        default=[],
+        choices=("outage", "change"),
+        help="exit with 1 for these too, as for a fault; it can be repeated",
+    )
     add("--model", help="the .onnx file or module:function that the file was made with")
     add_run_arguments(parser)
 
 
 def run(args: Namespace) -> int:
-    """Judge the logs, and return 1 if a fault was confirmed."""
+    """Judge the logs, and return 1 if a fault was confirmed, or what --fail-on names."""
     check_outputs(args, args.file, table=args.csv)
     calibration = Calibration.load(args.file)
     totals = Report(calibration) if args.report else Totals(calibration)
@@ -65,13 +73,13 @@ def run(args: Namespace) -> int:
         if not figures["logs"]:  # raised here, it leaves an older table whole
             raise ImcpError(_why_unreadable(figures))
     try:
-        print(json.dumps(figures) if args.json else replay_text(figures), flush=True)
+        print(json.dumps(public(figures)) if args.json else replay_text(figures), flush=True)
     finally:  # a closed pipe must not cost the report
         if isinstance(totals, Report):
             totals.write(args.report, args.file.name)
     if figures["unreadable"]:
         raise ImcpError(_why_unreadable(figures))
-    if any(log["faults"] for log in figures["logs"]):
+    if any(log[f"{kind}s"] for log in figures["logs"] for kind in ("fault", *args.fail_on)):
         return FAULT
     if blind := [log for log in figures["logs"] if not log["steps"]]:
         why = (
@@ -81,7 +89,7 @@ def run(args: Namespace) -> int:
             f"{calibration.period:g} s apart."
         )
         paths = ", ".join(log["path"] for log in blind)
-        raise ImcpError(f"No step of {paths} could be judged. {why}")
+        raise ImcpError(f"No step of {paths} could be judged: {why_unjudged(blind)}. {why}")
     return 0
 
 

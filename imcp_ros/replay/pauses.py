@@ -8,7 +8,7 @@ from imcp_ros.arrays import Bools, Floats
 from imcp_ros.monitor.batch import Fault, Verdicts, judge_run
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.quantile_file.calibration import Calibration
-from imcp_ros.replay.spans import stretches
+from imcp_ros.replay.spans import joined, stretches
 from imcp_ros.signals.clock import CAUSES
 from imcp_ros.signals.run import Steps
 
@@ -33,36 +33,36 @@ def paused_steps(t: Floats, sent: Floats, inhibit: Bools) -> Bools:
     return paused
 
 
-def _moved(events: list[Fault], first: int, pause: int | None) -> list[Fault]:
-    """The events of a stretch, counted in the whole run's steps. The next pause ends them."""
+def _all_paused(calibration: Calibration, t: Floats) -> Verdicts:
+    shape, steps = calibration.widths.shape.shape, len(t)
+    per_step = np.full(steps, PAUSED), np.full(steps, np.nan), np.full(steps, "", object)
+    return Verdicts(t, *per_step, np.zeros(shape), np.zeros(shape[1]))
+
+
+def _graced(verdicts: Verdicts, earliest: float, latest: float) -> list[Fault]:
+    """The faults that the node confirms between two times. One that was up before rises anew."""
+    first = int((verdicts.t < earliest).sum())
+    faults = [replace(fault, first=max(fault.first, first)) for fault in verdicts.faults]
     return [
-        replace(event, first=first + event.first, stop=first + event.stop if event.stop else pause)
-        for event in events
+        fault
+        for fault in faults
+        if fault.first < (fault.stop or len(verdicts.t)) and verdicts.t[fault.first] <= latest
     ]
 
 
 def judge_between_pauses(
-    calibration: Calibration, dynamics: Dynamics, steps: Steps, paused: Bools
+    calibration: Calibration, dynamics: Dynamics, steps: Steps, paused: Bools, grace: float = 0.0
 ) -> Verdicts:
-    """`judge_run`, where a fresh monitor takes over after each pause."""
-    if not paused.any():
-        return judge_run(calibration, dynamics, steps)
-    shape = calibration.widths.shape.shape
-    whole = Verdicts(
-        t=steps.t,
-        causes=np.full(len(steps), PAUSED),
-        ratio=np.full(len(steps), np.nan),
-        notices=np.full(len(steps), "", object),
-        half_width_sums=np.zeros(shape),
-        inside_by_step=np.zeros(shape[1]),
-    )
-    for first, stop in stretches(~paused):
-        part = judge_run(calibration, dynamics, steps[first:stop])
-        for name in ("causes", "ratio", "notices"):
-            getattr(whole, name)[first:stop] = getattr(part, name)
-        for name in ("half_width_sums", "inside_by_step", "tubes", "paths", "paths_inside"):
-            setattr(whole, name, getattr(whole, name) + getattr(part, name))
-        pause = stop if stop < len(steps) else None
-        whole.faults += _moved(part.faults, first, pause)
-        whole.changes += _moved(part.changes, first, pause)
-    return whole
+    """`judge_run`, where a fresh monitor takes over after each pause.
+
+    For `grace` seconds on either side of a pause, a robot may disobey its commands.
+    """
+    parts, count = [], len(steps)
+    for first, stop in sorted(stretches(paused) + stretches(~paused)):
+        if paused[first]:
+            parts.append(_all_paused(calibration, steps.t[first:stop]))
+            continue
+        parts.append(part := judge_run(calibration, dynamics, steps[first:stop]))
+        earliest = steps.t[first] + grace if first else -np.inf
+        part.faults = _graced(part, earliest, steps.t[stop] - grace if stop < count else np.inf)
+    return joined(parts)

@@ -9,37 +9,42 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from imcp_ros.calibration.healthy import count_causes, irregular_steps
 from imcp_ros.errors import ImcpError
 from imcp_ros.logs.log import Progress
 from imcp_ros.logs.reading import Loaded, Reading, load
-from imcp_ros.monitor.batch import Fault, Verdicts
+from imcp_ros.monitor.batch import Verdicts
 from imcp_ros.monitor.monitor import bound_dynamics
 from imcp_ros.parallel.workers import Workers
+from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.predictors.models import ModelSpec
 from imcp_ros.quantile_file.calibration import Calibration
-from imcp_ros.replay.pauses import PAUSED, judge_between_pauses, paused_steps
-from imcp_ros.replay.spans import own_changes, stretches
-from imcp_ros.replay.trace import Trace, trace_run
-from imcp_ros.signals.clock import CAUSES
-from imcp_ros.signals.wiring import typical_step
+from imcp_ros.replay import unjudged
+from imcp_ros.replay.outcome import COUNTS, Figures, merged, outcome_of
+from imcp_ros.replay.pauses import judge_between_pauses, paused_steps
+from imcp_ros.replay.robot import robot_of
+from imcp_ros.replay.spans import joined
+from imcp_ros.replay.summary import gravity
+from imcp_ros.replay.trace import MOST_TRACES, Trace, trace_run
 
 _REMEMBERED = ("time", "time_unit", "decimal", "date_order", "encoding", "sheet")
-_OFF_RATE = 0.1
-"""With a smaller share of its steps at another rate, a log only stumbled."""
+PAUSE_GRACE = 2.0
+_MOST_WARNINGS = 10
+"""Of one log's episodes."""
 
 
 @dataclass(frozen=True)
 class Replayed:
-    """One log's verdicts. Times in `outcome` are seconds from its first state sample."""
+    """One log's verdicts. Times are seconds from its first state sample, or its episode's."""
 
-    outcome: dict[str, Any]
+    outcome: Figures
     verdicts: Verdicts
     origin: float
+    """What to take from the times in `verdicts`."""
     notes: list[str]
     warnings: list[str]
     digest: str = ""
-    trace: Trace | None = None
+    traces: Sequence[Trace] = ()
+    """Of the runs that most need a look."""
 
 
 class Unreadable(NamedTuple):
@@ -51,8 +56,11 @@ class Unreadable(NamedTuple):
 
 def _load(
     calibration: Calibration, reading: Reading, path: Path, progress: Progress | None
-) -> Loaded:
-    """A table is read as the calibration's were, and with its period, unless that does not fit."""
+) -> tuple[Loaded, str | None]:
+    """The log, and its robot's name.
+
+    A table is read as the calibration's were, and with its period, unless that does not fit.
+    """
     earlier = calibration.provenance.get("reading")
     earlier = earlier if isinstance(earlier, dict) else {}
     same = {key: earlier[key] for key in _REMEMBERED if isinstance(earlier.get(key), str)}
@@ -66,90 +74,27 @@ def _load(
             errors.append(error)
             continue
         reason = "(--period)" if "period" in reading.options else "(by the calibration's period)"
-        return replace(loaded, notes=[note.replace("(--period)", reason) for note in loaded.notes])
+        notes = [note.replace("(--period)", reason) for note in loaded.notes]
+        return replace(loaded, notes=notes), robot_of(log, calibration.wiring.sources[0].topic)
     raise errors[0]
 
 
-def _resets(calibration: Calibration, loaded: Loaded, verdicts: Verdicts) -> list[str]:
-    """A sentence for each step at which the pose jumped across lost messages, and time did not."""
-    t, states, timing = verdicts.t, loaded.steps.states, calibration.timing
-    jumps = np.flatnonzero(verdicts.causes == CAUSES.index("jump"))
-    return [
-        f"after lost messages, at {t[k] - loaded.origin:.2f} s, "
-        + timing.reset(calibration.channels, states[k - 1].tolist(), states[k].tolist())
-        for k in jumps
-        if timing and t[k] > t[k - 1]
-    ]
-
-
-def _warnings(
-    calibration: Calibration, reading: Reading, loaded: Loaded, verdicts: Verdicts
-) -> Iterator[str]:
+def _was_calibrated_on(calibration: Calibration, reading: Reading, loaded: Loaded) -> bool:
     for log in calibration.provenance["logs"]:
         start = max(log["start"] or 0, reading.start or 0)
         end = min(math.inf if end is None else end for end in (log["end"], reading.end))
-        if log["sha256"] == loaded.digest and start < end:
-            yield (
-                f"{loaded.path} was used for calibration, so these figures flatter the monitor. "
-                "Replay another log, or another part with --start and --end."
-            )
-    counts = count_causes(verdicts.causes[loaded.waiting :])
-    if resets := _resets(calibration, loaded, verdicts):
-        counts["jump"] -= len(resets)
-        more = f" That happened {len(resets)} times." if len(resets) > 1 else ""
-        yield f"{loaded.path}: {resets[0]}.{more} Check whether its driver restarted."
-    if words := irregular_steps(counts, loaded.explained):
-        sentence = f"{loaded.path}: some steps were not judged: {words}."
-        step = typical_step(loaded.steps.t)
-        if np.mean(verdicts.causes == CAUSES.index("rate")) > _OFF_RATE:
-            sentence += (
-                f" The log runs at {1 / step:.4g} Hz and the calibration at "
-                f"{1 / calibration.period:.4g} Hz. Calibrate at the rate that you run."
-            )
-        elif (gaps := verdicts.causes[1:] == CAUSES.index("gap")).any():
-            sentence += f" The longest gap lasts {np.diff(verdicts.t)[gaps].max():.4g} s."
-        yield sentence
-    if verdicts.causes[-1] == PAUSED:
-        first = stretches(verdicts.causes == PAUSED)[-1][0]
-        yield (
-            f"{loaded.path}: the inhibit topic is true from {verdicts.t[first] - loaded.origin:.2f}"
-            " s to the end, so nothing was judged there. Check that its publisher sends a false."
-        )
+        used = log.get("episodes")
+        shared = not isinstance(used, list) or any(run.episode in used for run in loaded.runs)
+        if log["sha256"] == loaded.digest and start < end and shared:
+            return True
+    return False
 
 
-def _outcome(loaded: Loaded, verdicts: Verdicts) -> dict[str, Any]:
-    def since(t: float) -> float:
-        return round(float(t) - loaded.origin, 6)
-
-    def span(first: int, stop: int | None) -> dict[str, float]:
-        end = t[np.isfinite(t)][-1] if stop is None or stop == len(t) else t[stop]
-        return {"start": since(t[first]), "end": since(end)}
-
-    def described(event: Fault) -> dict[str, Any]:
-        return {
-            **span(event.first, event.stop),
-            "onset": since(event.onset),
-            "channels": list(event.suspects),
-            "cleared": event.stop is not None,
-            "reason": event.reason,
-        }
-
-    t, causes = verdicts.t, count_causes(verdicts.causes)
-    steps = int((verdicts.causes < 0).sum())
-    return {
-        "path": str(loaded.path),
-        "steps": steps,
-        "unknown": len(t) - steps - causes["repeated"],
-        "paused": causes["paused"],
-        "violations": int((verdicts.ratio > 1).sum()),
-        "largest_ratio": float(np.nanmax(verdicts.ratio)) if steps else None,
-        "faults": [described(fault) for fault in verdicts.faults],
-        "changes": [described(change) for change in own_changes(verdicts)],
-        "notices": [
-            {**span(first, stop), "text": verdicts.notices[first]}
-            for first, stop in stretches(verdicts.notices != "")
-        ],
-    }
+def _judge(calibration: Calibration, dynamics: Dynamics, run: Loaded) -> Verdicts:
+    paused = np.zeros(len(run.steps), bool)
+    if run.inhibit is not None:
+        paused = paused_steps(run.steps.t, *run.inhibit)
+    return judge_between_pauses(calibration, dynamics, run.steps, paused, PAUSE_GRACE)
 
 
 def replay_loaded(
@@ -160,32 +105,45 @@ def replay_loaded(
     model: ModelSpec | None,
     per_step: bool,
     traced: bool,
+    robot: str | None = None,
 ) -> Replayed:
-    """Judge one run with a fresh monitor."""
-    dynamics = bound_dynamics(calibration, model)
-    paused = np.zeros(len(loaded.steps), bool)
-    if loaded.inhibit is not None:
-        paused = paused_steps(loaded.steps.t, loaded.inhibit.t, loaded.inhibit.on)
-    verdicts = judge_between_pauses(calibration, dynamics, loaded.steps, paused)
-    warnings = [*loaded.warnings, *_warnings(calibration, reading, loaded, verdicts)]
-    outcome = _outcome(loaded, verdicts)
-    trace = trace_run(calibration, dynamics, loaded, verdicts) if traced else None
+    """Judge each run of a log with a fresh monitor."""
+    dynamics, runs = bound_dynamics(calibration, model), loaded.runs
+    judged = [(run, _judge(calibration, dynamics, run)) for run in runs]
+    outcomes = [outcome_of(calibration, *each) for each in judged]
+    warnings = [
+        f"{run.path}{'' if run.episode is None else f', episode {run.episode}'}: {warning}"
+        for run, verdicts in judged
+        for warning in unjudged.warnings(calibration, run, verdicts.causes)
+    ]
+    if (more := len(warnings) - _MOST_WARNINGS) > 0:
+        warnings[_MOST_WARNINGS:] = [f"{loaded.path}: other episodes have {more} such warnings."]
+    if _was_calibrated_on(calibration, reading, loaded):
+        warnings.append(
+            f"{loaded.path} was used for calibration, so these figures flatter the monitor. "
+            "Replay another log, or another part with --start and --end."
+        )
+    worst = sorted(range(len(runs)), key=lambda at: gravity(outcomes[at]))[: MOST_TRACES * traced]
+    traces = [trace_run(calibration, dynamics, *judged[at], outcomes[at]) for at in worst]
+    origin = runs[0].origin
+    verdicts = joined([replace(each, t=each.t + (origin - run.origin)) for run, each in judged])
     if not per_step:
         floats, ints = np.zeros(0), np.zeros(0, np.intp)
         verdicts = replace(
             verdicts, t=floats, ratio=floats, causes=ints, notices=ints.astype(object)
         )
-    return Replayed(outcome, verdicts, loaded.origin, loaded.notes, warnings, loaded.digest, trace)
+    outcome, warnings = merged(outcomes) | {"_robot": robot}, loaded.warnings + warnings
+    return Replayed(outcome, verdicts, origin, loaded.notes, warnings, loaded.digest, traces)
 
 
 def _replay(
     calibration: Calibration, reading: Reading, path: Path, progress: Progress | None, **how: Any
 ) -> Replayed | Unreadable:
     try:
-        loaded = _load(calibration, reading, path, progress)
+        loaded, robot = _load(calibration, reading, path, progress)
     except (ImcpError, OSError) as error:
         return Unreadable(str(path), str(error))
-    return replay_loaded(calibration, loaded, reading, **how)
+    return replay_loaded(calibration, loaded, reading, robot=robot, **how)
 
 
 def _readable(
@@ -262,10 +220,9 @@ class Totals:
         self._unreadable.append(log._asdict())
 
     def figures(self) -> dict[str, Any]:
-        """What `replay --json` prints. A figure with no data behind it is None."""
+        """`replay --json` prints the `public` part. A figure with no data behind it is None."""
         calibration, paths = self._calibration, self._paths
-        counted = ("steps", "unknown", "paused", "violations")
-        counts = {key: sum(log[key] for log in self._logs) for key in counted}
+        counts = {key: sum(log[key] for log in self._logs) for key in COUNTS}
         return {
             **counts,
             "coverage": 1 - counts["violations"] / counts["steps"] if counts["steps"] else None,

@@ -30,10 +30,11 @@ class Timeline:
     """Slices that are more seconds apart than this are not joined by a line."""
 
     @classmethod
-    def of(cls, t: Floats, period: float) -> tuple["Timeline", Ints]:
-        """The timeline of these steps, and the slice that each falls in."""
+    def of(cls, t: Floats, period: float, *shown: float) -> tuple["Timeline", Ints]:
+        """The timeline of these steps and of the times `shown`, and each step's slice."""
         timed = t[np.isfinite(t)]
-        first, last = (float(timed.min()), float(timed.max())) if len(timed) else (0.0, 0.0)
+        every = np.r_[timed, shown]
+        first, last = (float(every.min()), float(every.max())) if len(every) else (0.0, 0.0)
         last = max(last, first + period)
         t = np.where(np.isfinite(t), t, first)
         slices = np.minimum(((t - first) * (SLICES / (last - first))).astype(np.intp), SLICES - 1)

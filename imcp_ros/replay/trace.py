@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imcp_ros.arrays import Bools, Floats, Ints
-from imcp_ros.calibration.healthy import count_causes
 from imcp_ros.conformal.regression import is_constant
 from imcp_ros.logs.reading import Loaded
 from imcp_ros.monitor.batch import Verdicts, samples_of
@@ -14,6 +13,7 @@ from imcp_ros.monitor.samples import Samples, chunks
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay.close_up import CloseUp, close_ups
+from imcp_ros.replay.outcome import Figures
 from imcp_ros.replay.pauses import PAUSED
 from imcp_ros.replay.slices import SLICES, Extremes, Timeline, slice_means
 from imcp_ros.replay.spans import numbered, own_changes
@@ -21,6 +21,7 @@ from imcp_ros.signals.clock import CAUSES
 from imcp_ros.signals.rotation import wrap
 from imcp_ros.signals.space import Space
 
+MOST_TRACES = 6
 _MOST_CHANNELS = 12
 _MOST_COMMANDS = 6
 _CHUNK_VALUES = 250_000
@@ -30,12 +31,12 @@ _CHUNK_VALUES = 250_000
 class Trace:
     """The tube at a step is the last box of the one that was predicted a horizon before."""
 
+    outcome: Figures
     timeline: Timeline
     channels: list[int]
     """Those that are drawn, in the order of the rows below."""
     still: list[int]
     """Those that never moved."""
-    causes: dict[str, int]
     ratio: Extremes
     mean_ratio: Floats
     signal: Extremes
@@ -58,7 +59,9 @@ def _chosen(calibration: Calibration, verdicts: Verdicts, moving: Bools) -> list
     places = {name: place for place, name in enumerate(calibration.channels)}
     events = verdicts.faults + own_changes(verdicts)
     ranked = [(rank, name) for event in events for rank, name in enumerate(event.suspects)]
-    suspects = [places[name] for _, name in sorted(ranked, key=lambda pair: pair[0])]
+    suspects = [
+        places[name] for _, name in sorted(ranked, key=lambda pair: pair[0]) if name in places
+    ]
     chosen = list(dict.fromkeys(suspects + np.flatnonzero(moving).tolist()))
     return (chosen or list(places.values()))[:_MOST_CHANNELS]
 
@@ -96,10 +99,15 @@ def _add_tubes(
 
 
 def trace_run(
-    calibration: Calibration, dynamics: Dynamics, loaded: Loaded, verdicts: Verdicts
+    calibration: Calibration,
+    dynamics: Dynamics,
+    loaded: Loaded,
+    verdicts: Verdicts,
+    outcome: Figures,
 ) -> Trace:
     """Its size does not depend on the run's length, nor on the number of channels."""
-    timeline, slices = Timeline.of(verdicts.t - loaded.origin, calibration.period)
+    edges = (outage[edge] for outage in outcome["outages"] for edge in ("start", "end"))
+    timeline, slices = Timeline.of(verdicts.t - loaded.origin, calibration.period, *edges)
     steps, judged, paused = loaded.steps, verdicts.causes < 0, verdicts.causes == PAUSED
     unpaused = replace(steps, states=np.where(paused[:, None], np.nan, steps.states))
     samples, usable, _ = samples_of(calibration, dynamics, unpaused if paused.any() else steps)
@@ -108,9 +116,9 @@ def trace_run(
     )
     channels = _chosen(calibration, verdicts, moving)
     used = np.flatnonzero(np.nan_to_num(steps.inputs).any(axis=0)).tolist()
+    blamed = {name for event in verdicts.faults for name in event.suspects}
+    used.sort(key=lambda at: calibration.inputs[at] not in blamed)
     inputs = (used or list(range(len(calibration.inputs))))[:_MOST_COMMANDS]
-    causes = count_causes(verdicts.causes[loaded.waiting :])
-    causes["warmup"] += loaded.waiting
     marked = {
         "unjudged": ~judged & ~paused & (verdicts.causes != CAUSES.index("repeated")),
         "paused": paused,
@@ -119,10 +127,10 @@ def trace_run(
         "fault": numbered(verdicts.faults, len(steps)) > 0,
     }
     trace = Trace(
+        outcome=outcome,
         timeline=timeline,
         channels=channels,
         still=np.flatnonzero(~moving).tolist() if len(samples.age) else [],
-        causes=causes,
         ratio=Extremes(1),
         mean_ratio=slice_means(slices[judged], verdicts.ratio[judged]),
         signal=Extremes.of(slices, steps.states[:, channels].T),

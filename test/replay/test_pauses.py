@@ -41,3 +41,18 @@ def test_an_inhibit_holds_until_the_next_unless_its_steady_publisher_has_gone():
     assert paused([5, 5.01, 5.02, 5.03, 5.04], [True] * 5) == list(range(5, 60))
     beats = np.arange(0, 20.01, 0.2)
     assert paused(beats, beats >= 10) == list(range(10, 22))
+
+
+def test_a_robot_may_disobey_for_the_grace_around_a_pause(linear_calibration, linear_run):
+    t, dynamics = 0.1 * np.arange(600), bound_dynamics(linear_calibration, None)
+
+    def starts(first, stop, grace):
+        states, inputs = linear_run(600, seed=1)
+        states[first:stop, 0] += 5
+        paused, steps = (t >= 20) & (t < 30), Steps(t, states, inputs)
+        verdicts = judge_between_pauses(linear_calibration, dynamics, steps, paused, grace)
+        return [t[fault.first] for fault in verdicts.faults]
+
+    assert starts(170, 250, grace=0) and not starts(170, 250, grace=4)
+    assert starts(100, 250, grace=4)[0] < 13
+    assert starts(250, 600, grace=0)[0] < 34 <= starts(250, 600, grace=4)[0] < 34.2

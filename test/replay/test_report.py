@@ -15,9 +15,11 @@ from imcp_ros import Calibration, Monitor, calibrate
 from imcp_ros.logs.reading import Loaded, Reading
 from imcp_ros.monitor.batch import Fault
 from imcp_ros.plants.simulation import simulate
+from imcp_ros.replay.close_up import close_ups
 from imcp_ros.replay.replay import replay_loaded
 from imcp_ros.replay.report.chart import Chart, around, axis
 from imcp_ros.replay.report.page import Report
+from imcp_ros.replay.report.plots import close_up_figures
 from imcp_ros.replay.slices import SLICES
 from imcp_ros.replay.spans import own_changes
 from imcp_ros.signals.run import Steps
@@ -106,7 +108,7 @@ def test_a_fault_is_told_with_its_times_and_its_suspect_is_drawn_first(calibrati
     run = judged(calibration, faulty(2))
     page, fault = page_of(calibration, run), run.outcome["faults"][0]
     assert page.verdict[0] == "verdict bad"
-    assert page.verdict[1].startswith("FAULT")
+    assert page.verdict[1] == "FAULT in run"
     assert "{start:.2f} s{end:.2f} s".format(**fault) in page.text
     assert f"{fault['onset']:.2f} s$a_$" in page.text
     assert page.drawn[0] == "$a_$"
@@ -137,11 +139,49 @@ def test_a_stall_is_one_entry_and_the_table_keeps_the_change_before_it(imcp, dri
         assert {bool(r["reason"]) for r in csv.DictReader(stream) if r["change"] == "1"} == {True}
 
 
+def test_the_first_screen_answers_an_operator(imcp, drive_calibration):
+    drive_calibration.save("robot.json")
+    stall = ["--plant", "diff_drive", "--steps", 1400, "--seed", 2, "--fault", "stall:left@60"]
+    imcp("simulate", *stall, "-o", "record")
+    Path("record/summary.json").write_text('{"node": "/imcp_monitor", "hardware_id": "<i>Rex"}')
+    out = imcp("replay", "robot.json", "record", "--json", "--report", "page.html")[1]
+    fault, page = json.loads(out)["logs"][0]["faults"][0], read("page.html")
+    top = Page(page.source.partition("<nav>")[0])
+    assert top.verdict[1] == "FAULT in <i>Rex"
+    assert f"Part{fault['channels'][0]}" in top.text
+    assert f"How much{fault['reason']}" in top.text
+    assert "NextStop the robot." in top.text
+    assert "close-up" in top.source
+    assert re.search(r'class="y"[^>]*>[-\d.]+ (m|rad)/s<', top.source)
+
+
+def test_a_log_with_a_date_gives_the_time_by_the_clock(calibration):
+    states = faulty()
+    steps = Steps(1_700_000_000 + 0.1 * np.arange(600), states, states[:, :0])
+    loaded = Loaded(Path("run"), steps, 1.7e9, "", [], [])
+    run = replay_loaded(calibration, loaded, Reading(), model=None, per_step=False, traced=True)
+    assert re.search(r"When2023-11-14 22:13:5\d UTC, 3\d\.\d+ s", page_of(calibration, run).text)
+
+
+@pytest.mark.parametrize("expected", [np.nan, 0.5])
+def test_a_suspect_may_be_a_command(linear_calibration, linear_run, monkeypatch, expected):
+    states, inputs = linear_run(400, seed=1)
+    loaded = Loaded(Path("run"), Steps(0.1 * np.arange(400), states, inputs), 0.0, "", [], [])
+    verdicts = judged(linear_calibration, states, inputs=inputs).verdicts
+    verdicts.faults, verdicts.changes = [Fault(200, None, 19.0, ("u", "a"), "u is high")], []
+    compared = np.full((3, 400), expected), np.c_[states, inputs].T
+    monkeypatch.setattr("imcp_ros.replay.close_up.compare_run", lambda *_: compared)
+    [close_up] = close_ups(linear_calibration, linear_calibration.dynamics, loaded, verdicts)
+    assert (close_up.channels, close_up.inputs) == (([2, 0], []) if expected > 0 else ([0], [0]))
+    event = {"start": 20.0, "end": 39.9, "onset": 19.0}
+    assert close_up_figures(linear_calibration, close_up, event).count("<figure>") == 2
+
+
 def test_a_close_up_draws_a_pose_by_its_rate_as_the_reason_gives_it(drive_calibration):
     run = simulate("diff_drive", 400, seed=2)
     run.states[200:, 2] += 0.1 * np.arange(200)  # a heading that drifts by 2 rad/s
     replayed = judged(drive_calibration, run.states, period=0.05, inputs=run.inputs)
-    close_up = replayed.trace.close_ups[0]
+    close_up = replayed.traces[0].close_ups[0]
     excess = (close_up.measured.low - close_up.expected.low)[close_up.channels.index(2)]
     assert np.nanmedian(excess[close_up.timeline.times > 10.1]) == pytest.approx(2, rel=0.1)
 
@@ -150,7 +190,7 @@ def test_a_close_up_shows_the_expected_the_measured_and_the_command(linear_calib
     states, inputs = linear_run(400, seed=1)
     states[200:260, 0] += 5
     run = judged(linear_calibration, states, inputs=inputs)
-    close_up, monitor = run.trace.close_ups[0], Monitor(linear_calibration)
+    close_up, monitor = run.traces[0].close_ups[0], Monitor(linear_calibration)
     for step in range(201):
         monitor.update(0.1 * step, states[step], inputs[step])
     at, row = np.nanargmin(abs(close_up.timeline.times - 20)), close_up.channels.index(0)
@@ -161,14 +201,14 @@ def test_a_close_up_shows_the_expected_the_measured_and_the_command(linear_calib
     page = page_of(linear_calibration, run)
     labels = [attributes["aria-label"] for name, attributes in page.tags if name == "svg"]
     assert "a: expected and measured" in labels
-    assert labels.count("u: command") == len(run.trace.close_ups) + 1
-    assert page.text.count(run.outcome["faults"][0]["reason"]) >= 3
+    assert labels.count("u: command") == len(run.traces[0].close_ups) + 1
+    assert page.text.count(run.outcome["faults"][0]["reason"]) == 1
 
 
 @pytest.mark.parametrize(
     ("states", "period"),
     [
-        (noise(600, 1), 0.5),
+        (noise(600, 1), 0.6),
         (noise(1, 1), 0.1),
         (np.full((50, 4), np.nan), 0.1),
         (np.r_[noise(100, 1), np.full((200, 4), np.inf), np.full((1, 4), -1e308)], 0.1),
@@ -207,7 +247,7 @@ def test_thinning_keeps_a_spike_of_one_sample(calibration):
     states = noise(60_000, 1)
     states[41_234, 1], states[7, 1] = 50, -70
     run = judged(calibration, states)
-    trace, at = run.trace, 41_234 * SLICES // 60_000
+    trace, at = run.traces[0], 41_234 * SLICES // 60_000
     row = trace.channels.index(1)
     assert (trace.signal.high[row, at], trace.signal.low[row, 0]) == (50, -70)
     assert 0 < trace.exits[row, at] < 0.2
@@ -220,7 +260,7 @@ def test_the_drawn_tube_of_a_pose_is_the_monitor_s():
     calibration = calibrate(
         [healthy.states], inputs=[healthy.inputs], period=0.05, poses=[(0, 1, 2)], lags=2
     )
-    trace = judged(calibration, run.states, period=0.05, inputs=run.inputs).trace
+    trace = judged(calibration, run.states, period=0.05, inputs=run.inputs).traces[0]
     monitor, filled = Monitor(calibration), np.flatnonzero(np.isfinite(trace.timeline.times))
     tubes = [monitor.update(*step).tube for step in zip(run.t, run.states, run.inputs, strict=True)]
     for origin in (20, 150, 289):
@@ -245,7 +285,8 @@ def test_many_logs_make_a_bounded_page_with_the_faulty_one_first(calibration):
     fine = judged(calibration, noise(600, 1))
     runs = [replace(fine, outcome=fine.outcome | {"path": f"log{n}"}) for n in range(199)]
     page = page_of(calibration, *runs, judged(calibration, faulty(), "the_last"))
-    assert "Drawn: the 6 of 200 logs" in page.text
+    assert "Drawn: the 6 of 200 runs" in page.text
+    assert page.verdict[1] == "FAULT: Of 200 robots, 1 had a fault, 199 had no fault."
     assert "Left out: 150 more logs" in page.text
     assert re.search(r"<h3>(\w+)<span", page.source)[1] == "the_last"
     assert len(page.source) < 600_000
@@ -258,6 +299,8 @@ def test_a_calibration_s_page_says_that_it_is_in_sample(imcp):
     assert page.sections == ["calibration", *SECTIONS]
     assert "in-sample" in page.source.partition("</header>")[0]
     assert f"{Calibration.load('robot.json').quantile:.4g} (whitened score)" in page.text
+    assert page.verdict[1].startswith("Calibrated. Watched well: ")
+    assert page.source.count('class="badge', 0, page.source.index("<nav>")) == len(NAMES)
     assert "given twice" in page.text
     assert "was used for calibration" not in page.text
 
@@ -298,6 +341,7 @@ def test_the_page_lays_out_in_a_browser_at_desktop_and_phone_widths(calibration,
               page.title, page.scripts.length + page.images.length,
               root.scrollWidth <= root.clientWidth,
               page.querySelector("h1").getBoundingClientRect().top < 50,
+              frame.innerWidth < 1000 || page.querySelector(".plot").offsetTop < 700,
               lines.length >= 8 && lines.every(line => line.getBoundingClientRect().width > 20),
             ].join();
           }).join(";");
@@ -313,4 +357,4 @@ def test_the_page_lays_out_in_a_browser_at_desktop_and_phone_widths(calibration,
     command = ["chromium", *flags, "--dump-dom", (tmp_path / "probe.html").as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=180, check=True).stdout
     found = re.search(r"<pre>(.*)</pre>", shown)[1].split(";")
-    assert found == ["Replay report: robot.json,0,true,true,true"] * 2
+    assert found == ["Replay report: robot.json,0,true,true,true,true"] * 2

@@ -39,13 +39,13 @@ def axis(low: float, high: float, *, unit: str = "", least_step: float = 0) -> A
     return Axis(low, high, {value: f"{value:{style}}{unit}" for value in values})
 
 
-def around(*values: Floats) -> Axis:
+def around(*values: Floats, unit: str = "") -> Axis:
     """An axis that holds all finite values, with a margin."""
     finite = np.concatenate([part[np.isfinite(part)] for part in values])
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
     margin = max(0.06 * (high - low), 1e-9 * max(abs(low), abs(high)))
     margin = margin if margin > 1e-100 else 1.0
-    return axis(low - margin, high + margin)
+    return axis(low - margin, high + margin, unit=unit)
 
 
 class Chart:

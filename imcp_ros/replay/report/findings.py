@@ -1,33 +1,25 @@
 """The words and tables of a report, from the figures that `replay --json` prints."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from imcp_ros.calibration.summary import percent
+from imcp_ros.quantile_file.calibration import Calibration
+from imcp_ros.replay.outcome import Figures
 from imcp_ros.replay.report.markup import Html, path_like, table, tag
 from imcp_ros.replay.report.plots import coverage_figure, growth
-from imcp_ros.replay.summary import (
-    LOG_COLUMNS,
-    Figures,
-    count,
-    gravity,
-    log_rows,
-    replay_verdict,
-    standing,
-)
+from imcp_ros.replay.summary import LOG_COLUMNS, count, log_rows
 
-_STYLES = {
+STYLES = {
     "fault": "bad",
-    "unreadable": "blind",
-    "unknown": "blind",
-    "change": "wary",
-    "notice": "wary",
-    "no fault": "good",
+    **dict.fromkeys(("unreadable", "unknown", "outage", "never moved"), "blind"),
+    **dict.fromkeys(("change", "notice", "poorly"), "wary"),
+    **dict.fromkeys(("no fault", "well"), "good"),
 }
+_SENTENCES = {"fault": "reason", "outage": "_reason", "change": "reason", "notice": "text"}
 _MOST_ROWS = 50
-_MOST_ERRORS = 3
 _MOST_WIDTHS = 24
 _MOST_STEPS = 3
 _MOST_SUSPECTS = 5
@@ -35,7 +27,7 @@ _MOST_SUSPECTS = 5
 
 def badge(word: str) -> Html:
     """A log's standing, or the kind of an event."""
-    return tag(f"span.badge.{_STYLES[word]}", word)
+    return tag(f"span.badge.{STYLES[word]}", word)
 
 
 def _rest(total: int, shown: int, noun: str) -> Html | None:
@@ -43,38 +35,38 @@ def _rest(total: int, shown: int, noun: str) -> Html | None:
     return tag("p.note", words) if total > shown else None
 
 
-def verdict(figures: Figures, lead: str, basis: str | None, warnings: int) -> Html:
-    """The top of the page. `basis` says what the figures are worth."""
-    logs = figures["logs"]
-    worst = min(logs, key=gravity)
-    style, lines = _STYLES[standing(worst)], []
-    if figures["unreadable"] and not worst["faults"]:
-        style = _STYLES["unreadable"]
-    for event in (worst["faults"] or worst["changes"])[:1]:
-        lines.append(f"In {worst['path']}, at {event['start']:.2f} s: {event['reason']}")
-    lines += [log["error"] for log in figures["unreadable"][:_MOST_ERRORS]]
-    if figures["unknown"]:
-        total = count(figures["steps"] + figures["unknown"], "step")
-        paused = f", {figures['paused']:,} of them paused" if figures["paused"] else ""
-        lines.append(
-            f"Not judged: {figures['unknown']:,} of {total}{paused}. Nothing is known of those."
+def watching(calibration: Calibration) -> dict[str, str]:
+    """How each channel is watched. Without a least fault, a lasting offset in it may be missed."""
+    summary = calibration.summary
+    return {
+        name: "never moved" if name in summary["still"] else "well" if least else "poorly"
+        for name, least in zip(calibration.channels, summary["least_faults"], strict=True)
+    }
+
+
+def channel_table(calibration: Calibration) -> tuple[str, list[list[str]]]:
+    """The caption, and the header and a row for each channel."""
+    least = (f"{size:.2g}" if size else "-" for size in calibration.summary["least_faults"])
+    rows = [*map(list, zip(calibration.channels, least, strict=True))]
+    return "The smallest lasting offset that is a fault.", [["channel", "least fault"], *rows]
+
+
+def channels(calibration: Calibration) -> Iterator[Html]:
+    """The summary's table, with the channels that are watched worst first."""
+    (caption, (header, *rows)), how = channel_table(calibration), watching(calibration)
+    rows.sort(key=lambda row: how.get(row[0]) != "poorly")
+    shown = [
+        [path_like(name), badge(how[name]) if name in how else None, *rest] for name, *rest in rows
+    ]
+    if shown:
+        yield tag("p.note", caption)
+        yield table([word.capitalize() for word in (header[0], "watched", *header[1:])], shown)
+    if "poorly" in how.values():
+        yield tag(
+            "p",
+            "In a channel that is watched poorly, a slow drift or an offset may be missed. Add its "
+            "command with --input, or another sensor of the same motion with --state.",
         )
-    if standing(worst) == "unknown":
-        lines += [line for line in figures["warnings"] if line.startswith(worst["path"] + ":")][-1:]
-    if notices := sum(len(log["notices"]) for log in logs):
-        lines.append(
-            f"{count(notices, 'notice')}: the robot was outside the calibrated conditions, where "
-            "the guarantee does not apply."
-        )
-    return tag(
-        f"header.verdict.{'wary' if style == 'good' and warnings else style}",
-        tag("h1", lead, replay_verdict(figures)),
-        tag("p", tag("strong", basis)) if basis else None,
-        (tag("p", line) for line in lines),
-        tag("p", tag("a", f"Read {count(warnings, 'warning')}.", href="#warnings"))
-        if warnings
-        else None,
-    )
 
 
 def headline_figures(figures: Figures) -> Html:
@@ -111,27 +103,35 @@ def _suspects(names: Sequence[str]) -> list[Html]:
     return [ranked, tag("span.note", f"and {more} more")] if more > 0 else [ranked]
 
 
-def events(figures: Figures) -> Iterator[Html | None]:
-    """The faults, changes and notices. The first of every log comes before any log's second."""
+def events(figures: Figures, links: Mapping[int, str]) -> Iterator[Html | None]:
+    """A table of each kind. The first event of every log comes before any log's second.
+
+    `links` has, by the `id` of an event, the place on the page where its reason stands.
+    """
     logs = figures["logs"]
-    for kind in ("fault", "change", "notice"):
-        blame = [] if kind == "notice" else ["Onset", "Suspects, likeliest first"]
-        header = ["Start", "End", *blame, kind.title()]
+    for kind, key in _SENTENCES.items():
+        blame = ["Onset", "Suspects, likeliest first"] if key == "reason" else []
         found = sorted((n, at) for at, log in enumerate(logs) for n in range(len(log[kind + "s"])))
+        shown = [
+            (logs[at], logs[at][kind + "s"][n])
+            for at, n in sorted(p[::-1] for p in found[:_MOST_ROWS])
+        ]
+        places = ["Log"] * (len(logs) > 1) + ["Episode"] * any("episode" in e for _, e in shown)
         rows: list[list[Any]] = []
-        for n, at in sorted(found[:_MOST_ROWS], key=lambda pair: pair[::-1]):
-            event = logs[at][kind + "s"][n]
-            row: list[Any] = [tag("time", f"{event[key]:.2f} s") for key in ("start", "end")]
+        for log, event in shown:
+            place = {"Log": path_like(log["path"]), "Episode": str(event.get("episode", ""))}
+            row: list[Any] = [tag("time", f"{event[edge]:.2f} s") for edge in ("start", "end")]
             if blame:
                 row[1] = [row[1], None if event["cleared"] else tag("div.note", "still up")]
                 row += [tag("time", f"{event['onset']:.2f} s"), _suspects(event["channels"])]
-            row.append(event["reason" if blame else "text"])
-            rows.append([path_like(logs[at]["path"])] * (len(logs) > 1) + row)
+            link = links.get(id(event))
+            row.append(tag("a", "See its close-up.", href=f"#{link}") if link else event[key])
+            rows.append([place[name] for name in places] + row)
         if rows:
-            yield table(["Log"] * (len(logs) > 1) + header, rows, "events")
+            yield table([*places, "Start", "End", *blame, kind.title()], rows, "events")
             yield _rest(len(found), len(rows), kind)
-        elif figures["steps"]:
-            yield tag("p", f"No {kind} in the steps that were judged.")
+    if figures["steps"] and not any(log[kind + "s"] for log in logs for kind in _SENTENCES):
+        yield tag("p", "None in the steps that were judged.")
     if not figures["steps"]:
         yield tag("p", "No step was judged, so a fault could not have been found.")
 

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 from imcp_ros.text import printable
@@ -26,7 +26,7 @@ def tag(name: str, *children: Content, **attributes: object) -> Html:
     name, *classes = name.split(".")
     pairs = ({"class": " ".join(classes)} if classes else {}) | attributes
     words = "".join(f' {key.replace("_", "-")}="{_render(str(v))}"' for key, v in pairs.items())
-    end = "\n" if name in ("p", "div", "tr", "li", "section", "figure") else ""
+    end = "\n" if name in ("h1", "p", "dd", "div", "tr", "li", "section", "figure") else ""
     return Html(f"<{name}{words}>{_render(children)}</{name}>{end}")
 
 
@@ -40,3 +40,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Content]], kind: str = 
 def path_like(name: str) -> Html:
     """A name that may break after each slash."""
     return Html(re.sub(r"(?<=\w)/", "/<wbr>", _render(name)))
+
+
+def facts(entries: Mapping[str, Content]) -> Html:
+    """Each heading beside its text."""
+    return tag("dl", ([tag("dt", key), tag("dd", text)] for key, text in entries.items()))

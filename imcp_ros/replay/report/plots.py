@@ -8,12 +8,14 @@ import numpy as np
 from imcp_ros.arrays import Floats
 from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay.close_up import CloseUp
+from imcp_ros.replay.outcome import Figures
 from imcp_ros.replay.report.chart import Axis, Chart, around, axis
 from imcp_ros.replay.report.markup import Html, path_like, tag
 from imcp_ros.replay.slices import SLICES, Extremes, Timeline
 from imcp_ros.replay.spans import stretches
-from imcp_ros.replay.summary import Figures, count
+from imcp_ros.replay.summary import count
 from imcp_ros.replay.trace import Trace
+from imcp_ros.signals import names
 from imcp_ros.text import listed
 
 _KEYS = {
@@ -28,16 +30,25 @@ _KEYS = {
     "notice": "notice",
     "paused": "paused",
     "unjudged": "not judged",
+    "outage": "outage",
 }
+OF_A_RUN = tuple(kind for kind in _KEYS if kind != "expected")
+_BODY_AXES = ("forward", "sideways", "along the robot's own z")
 _DECADES = (-1, 9)
 """The ratio's axis. A ratio beyond it is drawn on its edge."""
 
 
-def legend(close_up: bool = False) -> Html:
-    """What the colours mean, in the close-ups or in the plots of a whole log."""
-    near = ("signal", "expected", "command", "fault", "change", "onset")
-    kinds = near if close_up else [kind for kind in _KEYS if kind != "expected"]
+def legend(*kinds: str) -> Html:
+    """What the colours mean."""
     return tag("p.legend", (tag("span", tag(f"i.{kind}"), _KEYS[kind]) for kind in kinds))
+
+
+def _unit(calibration: Calibration, name: str, rate: bool = False) -> str:
+    """Of a signal or its rate, as it follows a number. It is empty where nothing fixes it."""
+    wiring = calibration.wiring
+    topic = next(each.topic for each in (*wiring.states, *wiring.inputs) if each.name == name)
+    unit = names.unit(name, next(each.type for each in wiring.sources if each.topic == topic))
+    return f"{f' {unit}' if unit else ''}{'/s' * rate}".replace("/s/s", "/s^2").replace("^2", "²")
 
 
 def _chart(timeline: Timeline, y: Axis, most_ticks: float = 5.5) -> Chart:
@@ -47,7 +58,7 @@ def _chart(timeline: Timeline, y: Axis, most_ticks: float = 5.5) -> Chart:
     return Chart(x, y, timeline.gap)
 
 
-def _over_time(trace: Trace, outcome: Figures, y: Axis) -> Chart:
+def _over_time(trace: Trace, y: Axis) -> Chart:
     """An empty chart, with the events and what was not judged behind it."""
     timeline = trace.timeline
     chart, edges = _chart(timeline, y), np.linspace(*timeline.span, SLICES + 1)
@@ -57,15 +68,17 @@ def _over_time(trace: Trace, outcome: Figures, y: Axis) -> Chart:
     for kind, marked in trace.marks.items():
         up = marked[filled] | (silent if kind == "unjudged" else False)
         chart.spans(kind, [(starts[first], ends[stop - 1]) for first, stop in stretches(up)])
-    chart.posts("onset", [fault["onset"] for fault in outcome["faults"]])
+    chart.spans("outage", [(each["start"], each["end"]) for each in trace.outcome["outages"]])
+    chart.posts("onset", [fault["onset"] for fault in trace.outcome["faults"]])
     return chart
 
 
 def close_up_figures(calibration: Calibration, close_up: CloseUp, event: Figures) -> Html:
     """Each suspect, expected against measured, and then the commands."""
 
-    def figure(name: str, caption: str, row: int, **curves: Extremes) -> Html:
-        y = around(*(curve.both(row) for curve in curves.values()))
+    def figure(name: str, caption: str, row: int, rate: bool, **curves: Extremes) -> Html:
+        unit = _unit(calibration, name, rate)
+        y = around(*(curve.both(row) for curve in curves.values()), unit=unit)
         chart = _chart(close_up.timeline, y, most_ticks=4.5)
         chart.spans(close_up.kind, [(event["start"], event["end"])])
         chart.posts("onset", [event["onset"]])
@@ -77,18 +90,43 @@ def close_up_figures(calibration: Calibration, close_up: CloseUp, event: Figures
     for row, channel in enumerate(close_up.channels):
         rate = channel in calibration.dynamics.space.relative
         caption = f"its rate{_frame(calibration, channel)}" if rate else "expected and measured"
-        figures.append(figure(calibration.channels[channel], caption, row, **compared))
+        for pose in calibration.dynamics.space.poses:
+            if channel in pose.position and pose.angles:
+                caption = f"the speed {_BODY_AXES[pose.position.index(channel)]}"
+        figures.append(
+            figure(
+                (*calibration.channels, *calibration.inputs)[channel],
+                caption,
+                row,
+                rate,
+                **compared,
+            )
+        )
     for row, place in enumerate(close_up.inputs):
-        figures.append(figure(calibration.inputs[place], "command", row, command=close_up.commands))
+        figures.append(
+            figure(calibration.inputs[place], "command", row, False, command=close_up.commands)
+        )
     return tag("div.panels", figures)
 
 
-def command_figures(calibration: Calibration, trace: Trace, outcome: Figures) -> Iterator[Html]:
+def outage_figure(calibration: Calibration, trace: Trace) -> Html:
+    """The first channel over the whole run, which shows where it was missing."""
+    name = calibration.channels[trace.channels[0]]
+    chart = _over_time(trace, around(trace.signal.both(0), unit=_unit(calibration, name)))
+    chart.band("signal", trace.timeline.times, trace.signal.low[0], trace.signal.high[0])
+    return tag(
+        "div",
+        legend("signal", "unjudged", "outage"),
+        chart.figure(path_like(name), f"{name}: outages"),
+    )
+
+
+def command_figures(calibration: Calibration, trace: Trace) -> Iterator[Html]:
     """The inputs over a whole log."""
     figures = []
     for row, place in enumerate(trace.inputs):
         commands, name = trace.commands, calibration.inputs[place]
-        chart = _over_time(trace, outcome, around(commands.both(row)))
+        chart = _over_time(trace, around(commands.both(row), unit=_unit(calibration, name)))
         chart.band("command", trace.timeline.times, commands.low[row], commands.high[row])
         figures.append(chart.figure(path_like(name), f"{name}: command"))
     if figures:
@@ -103,7 +141,7 @@ def _frame(calibration: Calibration, channel: int) -> str:
     return " (body frame)" if in_pose else ""
 
 
-def ratio_figure(trace: Trace, outcome: Figures) -> Html:
+def ratio_figure(trace: Trace) -> Html:
     """The largest and the mean ratio of each slice, on a logarithmic axis."""
     least, most = _DECADES
     ratio = trace.ratio.high[0]
@@ -112,13 +150,14 @@ def ratio_figure(trace: Trace, outcome: Figures) -> Html:
     ticks = [*range(least, 1), *range(0, math.floor(top) + 1, math.ceil(top / 3))]
     marks = [10.0**n for n in ticks] + ([0.3, 2] if top < 1 else [])
     y = Axis(least, top, {math.log10(mark): f"{mark:g}" for mark in marks})
-    chart = _over_time(trace, outcome, y)
+    chart = _over_time(trace, y)
     chart.band("tube", trace.timeline.times, means, decades)
     chart.line("signal", trace.timeline.times, means)
     chart.rules("limit", [0])
     caption = (
-        "Score over quantile: above 1 is a violation. The line is each slice's mean, and the "
-        f"shading reaches its largest. The largest of all is {np.nanmax(ratio):.4g}."
+        "How far each step missed its prediction: above 1 is a violation. The line is each "
+        "slice's mean, and the shading reaches its largest. The largest of all is "
+        f"{np.nanmax(ratio):.4g}."
     )
     return chart.figure(caption, "The ratio")
 
@@ -134,7 +173,7 @@ def _without_peaks(extremes: Extremes, row: int) -> Floats:
     return values.clip(float(low - room), float(high + room))
 
 
-def _channel(calibration: Calibration, trace: Trace, outcome: Figures, row: int) -> Html:
+def _channel(calibration: Calibration, trace: Trace, row: int) -> Html:
     channel, t = trace.channels[row], trace.timeline.times
     name = calibration.channels[channel]
     tubes = np.isfinite(trace.error.high[row]).any()
@@ -146,30 +185,30 @@ def _channel(calibration: Calibration, trace: Trace, outcome: Figures, row: int)
     for caption, line, band in panels:
         whole = line.both(row)
         y = around(
-            whole if line is trace.signal else _without_peaks(line, row), _without_peaks(band, row)
+            whole if line is trace.signal else _without_peaks(line, row),
+            _without_peaks(band, row),
+            unit=_unit(calibration, name),
         )
         every = np.r_[whole, band.both(row)]
         cut = ", peaks cut off" if ((every < y.low) | (every > y.high)).any() else ""
-        chart = _over_time(trace, outcome, y)
+        chart = _over_time(trace, y)
         chart.band("tube", t, band.low[row], band.high[row])
         chart.band("signal", t, line.low[row], line.high[row])
         outside = trace.exits[row] > 0
         chart.posts("exit", t[outside], 0.01 + 0.1 * trace.exits[row, outside])
         figures.append(chart.figure(caption + cut, f"{name}: {caption}"))
-    suspect = any(name in fault["channels"] for fault in outcome["faults"])
+    suspect = any(name in fault["channels"] for fault in trace.outcome["faults"])
     title = tag("h4", path_like(name), tag("span.badge.bad", "suspect") if suspect else None)
     return tag("div.channel", title, tag("div.pair", figures))
 
 
-def signal_figures(
-    calibration: Calibration, trace: Trace, outcome: Figures, most: int
-) -> Iterator[Html]:
+def signal_figures(calibration: Calibration, trace: Trace, most: int) -> Iterator[Html]:
     """Up to `most` channels, and then which were left out."""
-    shown, names = trace.channels[:most], calibration.channels
+    shown, every = trace.channels[:most], calibration.channels
     for row in range(len(shown)):
-        yield _channel(calibration, trace, outcome, row)
-    still = [names[c] for c in trace.still if c not in shown]
-    others = [name for c, name in enumerate(names) if c not in shown and c not in trace.still]
+        yield _channel(calibration, trace, row)
+    still = [every[c] for c in trace.still if c not in shown]
+    others = [name for c, name in enumerate(every) if c not in shown and c not in trace.still]
     for group, reason in ((others, "for want of room"), (still, "as they never moved")):
         if group:
             what = count(len(group), "channel")
@@ -181,7 +220,7 @@ def coverage_figure(by_step: list[float], target: float) -> Html:
     shares, steps = 100 * np.array(by_step), np.arange(1.0, len(by_step) + 1)
     low = min(shares.min(), 100 * target)
     margin = 0.1 * (100 - low)
-    x = axis(0.5, len(steps) + 0.5, least_step=1)
+    x = axis(0.5, len(steps) + 0.5, unit=" steps", least_step=1)
     chart = Chart(x, axis(low - margin, 100 + margin / 2, unit="%"))
     chart.rules("limit", [100 * target])
     chart.line("signal", steps, shares)
