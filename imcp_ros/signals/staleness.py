@@ -99,7 +99,7 @@ def wakes_within(
 ) -> float | None:
     """For how long a robot may be told to move before a topic with these arrivals must come.
 
-    None unless the topic was silent for most of the robot's rest, and came back on a command.
+    None unless the topic was silent for most of the time in which the robot rested.
     """
     least = max(_REST_SECONDS, _REST_PERIODS * period)
     if not (commands and (np.diff(arrival) > least).any()):
@@ -110,10 +110,15 @@ def wakes_within(
         if topic == "state":
             found.append(rest.driven(topic, t))
         rest.hear(topic, t, values)
-    driven = np.array(found[1:])
-    rested = np.diff(np.sort(arrival)) - driven
+    driven, ticks = np.array(found[1:]), np.sort(arrival)
+    rested = np.diff(ticks) - driven
     silent = rested > least
-    woken = silent & (driven > period / 2)  # a hole in the recording ends with no such delay
-    if not woken.any() or rested[silent].sum() <= rested[~silent].sum():
+    # A single silence of the commands too may be a hole in the recording.
+    others = np.sort([t for topic, t, _ in messages if topic != "state"])
+    heard = np.searchsorted(others, ticks[1:] - period / 2) > np.searchsorted(
+        others, ticks[:-1] + period / 2
+    )
+    habit = silent.sum() > 1 or (silent & heard).any()
+    if not habit or rested[silent].sum() <= rested[~silent].sum():
         return None
     return float(f"{max(_MARGIN * driven[silent].max(), SHORTEST_TIMEOUT):.3g}")
