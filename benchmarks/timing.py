@@ -38,6 +38,16 @@ def resampled(rate: float, steps: Steps, space: Space) -> Steps:
     return replace(steps[rows], t=t, states=states)
 
 
+def gapped(steps: Steps, _: Space) -> Steps:
+    """0.8 s in every 20 s are lost, as when one state topic is silent for so long."""
+    return steps[(steps.t - steps.t[0] + 10) % 20 < 19.2]
+
+
+def fourfold(steps: Steps, _: Space) -> Steps:
+    """The rate falls to a quarter for 5 s in every 10."""
+    return steps[((steps.t - steps.t[0]) % 10 < 5) | (np.arange(len(steps)) % 4 == 0)]
+
+
 def untouched(steps: Steps, _: Space) -> Steps:
     """The run as it was recorded."""
     return steps
@@ -48,6 +58,8 @@ SPOILERS: dict[str, Spoiler] = {
     "half lost": partial(lost, 0.5),
     "25% slower": partial(resampled, 0.75),
     "25% faster": partial(resampled, 1.25),
+    "0.8 s gaps": gapped,
+    "fourfold": fourfold,
 }
 
 

@@ -26,8 +26,8 @@ _LOSSES = (0.1, 0.5)
 _SPACINGS = (0.79, 1.27)
 """Periods. The log is resampled at these too. They meet a periodic command in every phase."""
 _TRIED_SAMPLES, _TRIED_STRETCH = 8000, 1000
-_TELLING_STRAIN = 0.15
-"""Less strain than this moves a score less than chance does."""
+_TELLING_IRREGULARITY = 0.15
+"""Less irregularity than this moves a score less than chance does."""
 _LEAST_GAIN = 1.0
 """Resampling smooths noise. At a faster rate, a position's noise per period grows by this law."""
 _FRESH = 0.2
@@ -53,10 +53,10 @@ def fit_travel(samples: Samples, space: Space) -> Timing:
         moving = [c for c in np.flatnonzero(~is_constant(motions)) if c in space.relative]
         weights[moving] = 1 / np.maximum(noise, 1e-3 * abs(motions).max(axis=1))[moving]
     timing = Timing(tuple(weights.tolist()))
-    speeds = timing.travels(motions) / np.maximum(
+    speeds = timing.distances(motions) / np.maximum(
         1 if samples.spacings is None else samples.spacings, 1
     )
-    return replace(timing, usual_travel=float(np.quantile(speeds, 0.99)))
+    return replace(timing, top_speed=float(np.quantile(speeds, 0.99)))
 
 
 def _thinned(samples: Samples, loss: float, rng: np.random.Generator) -> Samples:
@@ -86,9 +86,9 @@ def _resampled(samples: Samples, space: Space, spacing: float) -> Samples:
 
 
 def fit_widening(split: Partition, dynamics: Dynamics, score: Score, timing: Timing) -> Timing:
-    """Find the least gain at which the strained steps of the spoilt log are covered too."""
-    strain, layout = split.samples.strain, dynamics.layout
-    usual = 0.0 if strain is None else float(np.median(strain))
+    """Find the least gain at which the irregular steps of the spoilt log are covered too."""
+    irregularity, layout = split.samples.strain, dynamics.layout
+    usual = 0.0 if irregularity is None else float(np.median(irregularity))
     # A glitch is no effect of the timing, so the history breaks around it.
     glitches = np.diff(split.glitches) > 0
     tried = replace(
@@ -102,14 +102,14 @@ def fit_widening(split: Partition, dynamics: Dynamics, score: Score, timing: Tim
     for samples in (each.paced(dynamics.space, timing) for each in spoilt):
         assert samples.strain is not None
         excess, rows = samples.strain - usual, samples.rows(dynamics)
-        telling = (samples.known(dynamics.space) > layout.depth) & (excess > _TELLING_STRAIN)
+        telling = (samples.known(dynamics.space) > layout.depth) & (excess > _TELLING_IRREGULARITY)
         needed = []
         for ends in chunks(np.flatnonzero(telling), layout.size):
             scores = dynamics.scores(layout.windows(rows, ends), score.scale, score.whitening)[1]
             needed.append((scores / score.quantile - 1) / excess[ends])
         if needed:
             gain = max(gain, float(np.quantile(np.concatenate(needed), level)))
-    return replace(timing, usual_strain=usual, gain=gain)
+    return replace(timing, usual_irregularity=usual, gain=gain)
 
 
 def _velocity_commands(wiring: Wiring) -> tuple[int, ...]:

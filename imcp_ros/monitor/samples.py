@@ -9,7 +9,7 @@ from imcp_ros.arrays import Bools, Floats, Ints
 from imcp_ros.conformal.dependence import burn_in
 from imcp_ros.limits import LARGEST
 from imcp_ros.predictors.dynamics import Dynamics
-from imcp_ros.signals.clock import CAUSES, LATE, STEADY, Reach, tick_all
+from imcp_ros.signals.clock import CAUSES, LATE, STEADY, Reach, awaits_command, tick_all
 from imcp_ros.signals.pace import EVEN, Pace, Timing, share_of
 from imcp_ros.signals.rotation import ARRAYS
 from imcp_ros.signals.run import Steps
@@ -38,6 +38,7 @@ class Samples:
     intervals: Floats | None = None
     """The periods that each step really lasted, once `paced` has found them."""
     strain: Floats | None = None
+    """How irregular the steps up to each sample were, as `Pace` finds it."""
     t: Floats | None = None
     """Seconds from the start of each sample's run, for messages."""
 
@@ -71,22 +72,26 @@ class Samples:
         return self.take(kept, np.minimum(self.age[kept], np.tile(within, count)))
 
     def paced(self, space: Space, timing: Timing | None) -> "Samples":
-        """With the intervals and the strain that `Pace` finds, and a break at each reset."""
+        """With the intervals and the irregularity that `Pace` finds, and a break at each reset."""
         if timing is None or self.spacings is None:
             return self
-        travels = timing.travels(replace(self, intervals=None).motions(space))
-        before = np.where(self.age > 1, np.roll(travels, 1), np.nan)
-        resets = (self.spacings > LATE) & timing.jumped(travels, before, self.spacings)
+        distances = timing.distances(replace(self, intervals=None).motions(space))
+        before = np.where(self.age > 1, np.roll(distances, 1), np.nan)
+        resets = (self.spacings > LATE) & timing.jumped(distances, before, self.spacings)
         age = ages((self.age == 0) | resets)
-        farther = np.where(age > 1, travels / before, np.nan)
-        pace, intervals, strain = Pace(timing), np.ones(len(travels)), np.zeros(len(travels))
+        farther = np.where(age > 1, distances / before, np.nan)
+        pace, intervals, irregularity = (
+            Pace(timing),
+            np.ones(len(distances)),
+            np.zeros(len(distances)),
+        )
         steps = zip(age.tolist(), self.spacings.tolist(), farther.tolist(), strict=True)
         for k, (follows, spacing, ratio) in enumerate(steps):
             if not follows:
                 pace.restart()
             elif not pace.even or abs(spacing - 1) > EVEN:
-                intervals[k], strain[k] = pace.interval(spacing, ratio), pace.strain
-        return replace(self, age=age, intervals=intervals, strain=strain)
+                intervals[k], irregularity[k] = pace.interval(spacing, ratio), pace.irregularity
+        return replace(self, age=age, intervals=intervals, strain=irregularity)
 
     def widening(self, timing: Timing | None, at: Ints) -> Floats | float:
         """The factor on the quantile and on the tube at some samples."""
@@ -210,17 +215,16 @@ def concatenate(parts: list[Samples]) -> Samples:
     return Samples(states, inputs, age, tuple(starts), spacings, silence, t=t)
 
 
-def sort_out(steps: Steps, period: float, reach: Reach = STEADY) -> tuple[Samples, Bools, Ints]:
+def sort_out(steps: Steps, period: float, limits: Reach = STEADY) -> tuple[Samples, Bools, Ints]:
     """The usable samples, which steps they are, and each step's index in CAUSES or -1."""
-    causes, spacings = tick_all(steps.t, steps.states, period, reach)
+    causes, spacings = tick_all(steps.t, steps.states, period, limits)
     repeated = causes == CAUSES.index("repeated")
     with np.errstate(over="ignore", invalid="ignore"):
         size = sum(np.einsum("ij,ij->i", part, part) for part in (steps.states, steps.inputs))
     invalid = ~((size < LARGEST**2) & np.isfinite(steps.t)) & ~repeated
     causes[invalid] = CAUSES.index("invalid")
     if steps.silence is not None and invalid.any():
-        unsent = np.isinf(steps.silence).any(axis=1) & np.isfinite(steps.states).all(axis=1)
-        causes[invalid & unsent] = CAUSES.index("no_command")
+        causes[invalid & awaits_command(steps.states, steps.silence)] = CAUSES.index("no_command")
     usable = ~(repeated | invalid)
     fresh = (causes[usable] >= 0) | (np.diff(np.cumsum(invalid)[usable], prepend=-1) > 0)
     fresh[:1] = True

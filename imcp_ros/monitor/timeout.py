@@ -17,7 +17,7 @@ class Doubt:
         self, command: Floats, dynamics: Dynamics, scale: Scale, whitening: Floats
     ) -> None:
         self.command = command
-        """The inputs that are in doubt, with zero for the others."""
+        """The inputs that are ambiguous, with zero for the others."""
         self._dynamics, self._scale, self._whitening = dynamics, scale, whitening
         self._evidence = -_MOST_EVIDENCE / 2
         self.dropped = False
@@ -27,7 +27,7 @@ class Doubt:
     def evidence(self, histories: Floats, states: Floats, motions: Floats, rows: Ints) -> Floats:
         """The log-likelihood ratio of dropped to held, for each of the `motions`.
 
-        They follow `histories` and `states`, and so many of the last `rows` were in doubt.
+        They follow `histories` and `states`, and so many of the last `rows` were ambiguous.
         """
         layout, weights = self._dynamics.layout, self._dynamics.weights
         held, dropped = (self._assuming(u, histories, states, rows) for u in (self.command, 0))
@@ -54,15 +54,15 @@ class Doubt:
     def _assuming(
         self, command: Floats | float, histories: Floats, states: Floats, rows: Ints
     ) -> Floats:
-        """(depth, width, histories): the histories, with `command` in the doubtful places."""
+        """(depth, width, histories): the histories, with `command` in the ambiguous places."""
         layout = self._dynamics.layout
         table = histories.reshape(layout.depth, layout.width, -1).copy()
         motions, inputs, extras, _ = np.split(
             table, np.cumsum([layout.channels, layout.inputs, layout.extras]), axis=1
         )
         lags = np.arange(layout.depth, 0, -1)[:, None, None]
-        doubtful = (self.command[:, None] != 0) & (lags <= rows)
-        inputs[:] = np.where(doubtful, np.reshape(command, (-1, 1)), inputs)
+        ambiguous = (self.command[:, None] != 0) & (lags <= rows)
+        inputs[:] = np.where(ambiguous, np.reshape(command, (-1, 1)), inputs)
         if self._dynamics.products:
             values = np.vstack([np.hstack([*motions]), np.hstack([*inputs])])
             extras[:] = np.split(self._dynamics.products(values), layout.depth, axis=1)

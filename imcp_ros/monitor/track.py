@@ -1,7 +1,7 @@
 """From samples, as they come, to the predictor's windows. `samples.py` does a whole run."""
 
 from collections.abc import Sequence
-from math import hypot, inf, isfinite, nan
+from math import hypot, isfinite, nan
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from imcp_ros.monitor.history import History
 from imcp_ros.monitor.timeout import Doubt
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.quantile_file.calibration import Calibration
-from imcp_ros.signals.clock import LATE, Clock, Reach
+from imcp_ros.signals.clock import LATE, Clock, Reach, awaits_command
 from imcp_ros.signals.pace import EVEN, Pace, share_of
 from imcp_ros.signals.rotation import FLOATS
 
@@ -23,19 +23,19 @@ _SHORT, _LONG = 1 - EVEN, 1 + EVEN
 class Track:
     """Follows one stream of samples. Its attributes describe the last one."""
 
-    def __init__(self, calibration: Calibration, dynamics: Dynamics, reach: Reach) -> None:
-        self._calibration, self._dynamics, self._reach = calibration, dynamics, reach
+    def __init__(self, calibration: Calibration, dynamics: Dynamics, limits: Reach) -> None:
+        self._calibration, self._dynamics, self._limits = calibration, dynamics, limits
         self._step = dynamics.space.step if dynamics.space.relative else None
         self._products, self._modelled = dynamics.products, dynamics.model is not None
         self._history, self._depth = History(dynamics.layout), dynamics.layout.depth
         self._pace = Pace(calibration.timing) if calibration.timing else None
-        self._doubt: Doubt | None = None
+        self._silent: Doubt | None = None
         self._before: list[float] | None = None
         self._moved: list[float] = []
         self._moved_before: list[float] = []
         """The motions of the last step and of the one before, as they were measured."""
 
-        self.clock = Clock(calibration.period, reach)
+        self.clock = Clock(calibration.period, limits)
         self.state: list[float] | None = None
         """None after a sample that could not enter the history."""
         self.window: Floats | None = None
@@ -79,7 +79,7 @@ class Track:
                     return None
         self._moved_before, self._moved, self.motion = self._moved, moved, motion
         try:
-            if silence is not None or self._doubt:
+            if silence is not None or self._silent:
                 inputs = self._heed(inputs, silence, motion, before)
             row = motion + inputs
             if self._products:
@@ -100,7 +100,7 @@ class Track:
 
     def pause(self) -> None:
         """The next sample starts afresh, whenever it comes."""
-        self.clock = Clock(self._calibration.period, self._reach)
+        self.clock = Clock(self._calibration.period, self._limits)
         self.break_off("paused", "the monitor is paused")
 
     def commit(self, inputs: Floats) -> None:
@@ -116,8 +116,8 @@ class Track:
         timing, before, state = self._calibration.timing, self._before, self.state
         if not (timing and self._step and before and state and moved_before):
             return None
-        travel, spacing = timing.travel(self._step(before, state)), max(self.clock.spacing, 1)
-        if not timing.jumped(travel, timing.travel(moved_before), spacing):
+        distance, spacing = timing.distance(self._step(before, state)), max(self.clock.spacing, 1)
+        if not timing.jumped(distance, timing.distance(moved_before), spacing):
             return None
         return timing.reset(self._calibration.channels, before, state)
 
@@ -127,7 +127,7 @@ class Track:
         names = ("the time", *self._calibration.channels, *self._calibration.inputs)
         values = zip(names, [t, *state, *inputs], strict=True)
         bad = ", ".join(name for name, value in values if not abs(value) < LARGEST)
-        if silence is not None and inf in silence and all(map(isfinite, state)):
+        if silence is not None and awaits_command(state, silence):
             self.break_off("no_command", f"nothing has been sent yet for {bad}")
         else:
             self.break_off("invalid", f"no finite value for {bad or 'the state'}")
@@ -145,9 +145,9 @@ class Track:
     def _per_period(self, pace: Pace, moved: list[float]) -> list[float]:
         """The motion of an irregular step, as that of one period."""
         timing = pace.timing
-        farther = timing.travel(moved) / timing.travel(self._moved) if self._moved else nan
+        farther = timing.distance(moved) / timing.distance(self._moved) if self._moved else nan
         self.interval = pace.interval(self.clock.spacing, farther)
-        self.widening = timing.widening(pace.strain)
+        self.widening = timing.widening(pace.irregularity)
         if self.interval == 1:
             return moved
         return share_of(self._dynamics.space, moved, 1 / self.interval, FLOATS)
@@ -160,25 +160,26 @@ class Track:
         before: list[float] | None,
     ) -> list[float]:
         """The inputs that act from now on. The `motion` also settles those of the row before."""
-        doubt, history, layout = self._doubt, self._history, self._dynamics.layout
-        if doubt and before and history.count >= layout.depth:
-            past, dropped = history.latest(), doubt.dropped
+        silent, history, layout = self._silent, self._history, self._dynamics.layout
+        if silent and before and history.count >= layout.depth:
+            past, dropped = history.latest(), silent.dropped
             start, moved = np.array(before, float)[:, None], np.array(motion, float)[:, None]
-            if doubt.weigh(doubt.evidence(past, start, moved, np.array(doubt.rows))[0]) != dropped:
-                acted = doubt.read(past[layout.input(1), 0])
+            evidence = silent.evidence(past, start, moved, np.array(silent.rows))[0]
+            if silent.weigh(evidence) != dropped:
+                acted = silent.read(past[layout.input(1), 0])
                 history.amend(self._row(before, past[layout.motion(1), 0], acted))
-        self._doubt, timeout = None, self._calibration.timeout
+        self._silent, timeout = None, self._calibration.timeout
         if silence is None or timeout is None:
             return inputs
         if len(silence) != len(inputs):
             raise ImcpError(f"silence must have one value for each of the {len(inputs)} inputs.")
         if not any(inputs[i] and silence[i] > timeout.earliest for i in timeout.inputs):
             return inputs
-        acting, doubtful = timeout.split(np.array(inputs, float), np.array(silence))
-        if doubtful.any():
-            if not (doubt and (doubt.command == doubtful).all()):
+        acting, ambiguous = timeout.split(np.array(inputs, float), np.array(silence))
+        if ambiguous.any():
+            if not (silent and (silent.command == ambiguous).all()):
                 score = self._calibration.scale, self._calibration.whitening
-                doubt = Doubt(doubtful, self._dynamics, *score)
-            doubt.rows += 1
-            self._doubt, acting = doubt, doubt.read(acting)
+                silent = Doubt(ambiguous, self._dynamics, *score)
+            silent.rows += 1
+            self._silent, acting = silent, silent.read(acting)
         return [*map(float, acting)]

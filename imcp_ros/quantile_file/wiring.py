@@ -1,7 +1,7 @@
 """The signals and their timing, as the quantile file holds them."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from typing import Any
 
 from imcp_ros.limits import MAX_CHANNELS
@@ -11,6 +11,9 @@ from imcp_ros.signals.names import EULER
 from imcp_ros.signals.pace import Timing
 from imcp_ros.signals.timeout import Timeout
 from imcp_ros.signals.wiring import Channel, Source, Wiring
+
+_TIMING_KEYS = ("weights", "usual_travel", "usual_strain", "gain")
+"""The file's names for the fields of `Timing`."""
 
 
 def _limit(seconds: float) -> float | None:
@@ -33,7 +36,7 @@ def wiring_document(c: Contents) -> dict[str, Any]:
             "sources": _sources(c),
             "stamped": c.wiring.stamped,
         },
-        "timing": asdict(c.timing) if c.timing else None,
+        "timing": c.timing and dict(zip(_TIMING_KEYS, astuple(c.timing), strict=True)),
         "input_timeout": c.timeout and asdict(c.timeout) | {"latest": _limit(c.timeout.latest)},
     }
 
@@ -76,8 +79,7 @@ def read_timing(field: Field, channels: int) -> Timing | None:
     if field.value is None:
         return None
     weights = tuple(field["weights"].array(channels, least=0).tolist())
-    keys = ("usual_travel", "usual_strain", "gain")
-    return Timing(weights, *(field[key].number(-POSITIVE) for key in keys))
+    return Timing(weights, *(field[key].number(-POSITIVE) for key in _TIMING_KEYS[1:]))
 
 
 def read_timeout(field: Field, inputs: int) -> Timeout | None:

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from imcp_ros.arrays import Floats, Ints
+from imcp_ros.arrays import Bools, Floats, Ints
 
 CAUSES = (
     *("warmup", "gap", "early", "repeated", "jump", "rate"),
@@ -57,13 +58,19 @@ IRREGULAR = Reach(math.ulp(0), 15.5, 0.22, 4.5)
 longer than 15 periods."""
 
 
+def awaits_command(states: ArrayLike, silence: ArrayLike) -> Bools:
+    """Whether a sample, or each row of them, lacks nothing but an input that was never sent."""
+    awaits: Bools = np.isinf(silence).any(axis=-1) & np.isfinite(states).all(axis=-1)
+    return awaits
+
+
 class Clock:
     """Classifies one sample at a time."""
 
-    def __init__(self, period: float, reach: Reach) -> None:
+    def __init__(self, period: float, limits: Reach) -> None:
         self._period = period
-        self._shortest, _, self._shortest_mean, self._longest_mean = reach
-        self._longest = reach.bridged(period)
+        self._shortest, _, self._shortest_mean, self._longest_mean = limits
+        self._longest = limits.bridged(period)
         self.spacing = math.nan
         """Periods from the sample before to the last one."""
         self._last = math.nan
@@ -81,19 +88,11 @@ class Clock:
         return self._total / self._weight * self._period if self._weight else None
 
     def tick(self, t: float, unchanged: bool) -> str | None:
-        """None for a step that can be judged, or the cause.
-
-        An early sample whose state is `unchanged` is a doubled message, unless the robot stands
-        still and the rate has room for it.
-        """
+        """None for a step that can be judged, or the cause."""
         spacing = (t - self._last) / self._period
-        if unchanged and 0 <= spacing < EARLY:
-            excess = not self._still or self._total < _TOO_MANY * self._weight
-            if excess or not spacing:
+        if spacing < EARLY or self._behind:
+            if self._passed_over(spacing, unchanged):
                 return "repeated"
-        if spacing < 0 or self._behind:
-            if not spacing or EARLY <= -spacing <= min(self.spacing - EARLY, LATE):
-                return "repeated"  # or overtaken by the last sample, which has bridged its place
             spacing = self._mended(spacing)
         self._last, self._still, self.spacing = t, unchanged, spacing
         if self._shortest <= spacing <= self._longest:
@@ -105,13 +104,24 @@ class Clock:
         if not math.isfinite(spacing):
             return "warmup"
         if spacing <= 0:
-            return "jump" if spacing else "repeated"
+            return "jump"
         self._misfits += 1
         self._misfit += (spacing - self._misfit) / min(self._misfits, 32)
         mean = self._total / self._weight if self._weight else 1.0
         if self._misfits >= _MISFITS or not self._shortest_mean <= mean <= self._longest_mean:
             return "rate"
         return "gap" if spacing > 1 else "early"
+
+    def _passed_over(self, spacing: float, unchanged: bool) -> bool:
+        """Whether a sample was overtaken by the last one, or is a doubled message.
+
+        An early one whose state is `unchanged` is doubled, unless the robot stands still and the
+        rate has room for it.
+        """
+        if spacing <= 0:
+            return not spacing or EARLY <= -spacing <= min(self.spacing - EARLY, LATE)
+        excess = not self._still or self._total < _TOO_MANY * self._weight
+        return unchanged and spacing < EARLY and excess
 
     def _mended(self, spacing: float) -> float:
         """A small step back counts as one period, and so do the steps that make up for it."""
@@ -127,16 +137,16 @@ class Clock:
         return 1.0
 
 
-def tick_all(t: Floats, states: Floats, period: float, reach: Reach) -> tuple[Ints, Floats]:
+def tick_all(t: Floats, states: Floats, period: float, limits: Reach) -> tuple[Ints, Floats]:
     """A fresh `Clock` over a run: each sample's index in CAUSES or -1, and its spacing."""
     with np.errstate(invalid="ignore", over="ignore"):
         spacings = np.diff(t, prepend=np.nan) / period
     causes = np.full(len(t), -1)
     causes[:1] = CAUSES.index("warmup")
-    low, high = max(EARLY, reach.shortest_mean), min(LATE, reach.longest_mean)
+    low, high = max(EARLY, limits.shortest_mean), min(LATE, limits.longest_mean)
     if ((low < spacings[1:]) & (spacings[1:] < high)).all():
         return causes, spacings
-    clock, unchanged = Clock(period, reach), (states[1:] == states[:-1]).all(axis=1)
+    clock, unchanged = Clock(period, limits), (states[1:] == states[:-1]).all(axis=1)
     for k, sample in enumerate(zip(t.tolist(), [False, *unchanged.tolist()], strict=True)):
         if cause := clock.tick(*sample):
             causes[k] = CAUSES.index(cause)

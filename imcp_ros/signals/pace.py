@@ -19,12 +19,12 @@ from imcp_ros.signals.rotation import Maths
 from imcp_ros.signals.space import Space
 
 EVEN = 0.02
-"""Periods. A spacing this close to one period is one period, and less strain than this is none."""
-_STRAIN_KEPT = 0.8
+"""Periods. A spacing this close to one period is one period, and less irregularity is none."""
+_IRREGULARITY_KEPT = 0.8
 """A step. The predictor leans most on its newest rows."""
 _EVIDENCE_KEPT, _MOST_EVIDENCE = 0.9, 0.5
 """Evidence is bounded below log 2, so that one lost sample or one burst overturns it."""
-_DOUBT = -0.02
+_DISTRUST = -0.02
 """The evidence below which the stamps are not believed."""
 _SHORTEST = 1 / 16
 """Periods. No sensor samples so much faster for one step."""
@@ -35,7 +35,7 @@ _JUMP = 5.0
 _CALM_STEPS = 8
 """So many even steps in a row are no chance of jitter."""
 _AT_REST = 0.5
-"""The least travel, in units of its noise. Less says nothing of an interval."""
+"""The least distance, in units of its noise. Less says nothing of an interval."""
 
 
 @dataclass(frozen=True)
@@ -44,25 +44,25 @@ class Timing:
 
     weights: tuple[float, ...]
     """They put each channel's motion in units of its noise. Zero for a level."""
-    usual_travel: float = math.inf
+    top_speed: float = math.inf
     """How far the fastest steps of the calibration went in one period."""
-    usual_strain: float = 0.0
-    """The strain that the quantile and the tube allow for as they are."""
+    usual_irregularity: float = 0.0
+    """The irregularity that the quantile and the tube allow for as they are."""
     gain: float = 0.0
-    """By how much they widen for each unit of strain beyond that."""
+    """By how much they widen for each unit of irregularity beyond that."""
 
-    def travel(self, motion: list[float]) -> float:
+    def distance(self, motion: list[float]) -> float:
         """How far a step went."""
         return math.hypot(_AT_REST, *map(mul, self.weights, motion))
 
-    def travels(self, motions: Floats) -> Floats:
+    def distances(self, motions: Floats) -> Floats:
         """The same for many steps."""
-        travels: Floats = np.sqrt(_AT_REST**2 + np.square(self.weights) @ np.square(motions))
-        return travels
+        distances: Floats = np.sqrt(_AT_REST**2 + np.square(self.weights) @ np.square(motions))
+        return distances
 
-    def jumped(self, travel: Number, before: Number, spacing: Number) -> Number:
+    def jumped(self, distance: Number, before: Number, spacing: Number) -> Number:
         """Whether a step went farther than the robot can, as when a driver resets its pose."""
-        return (travel > _JUMP * spacing * self.usual_travel) & (travel > _JUMP * before)
+        return (distance > _JUMP * spacing * self.top_speed) & (distance > _JUMP * before)
 
     def reset(self, names: Sequence[str], before: list[float], after: list[float]) -> str:
         """A sentence on such a step, which names the channel that went farthest."""
@@ -70,9 +70,11 @@ class Timing:
         jump = f"{names[worst]} jumped from {before[worst]:.4g} to {after[worst]:.4g}"
         return f"{jump}, as if the pose was reset"
 
-    def widening(self, strain: Number) -> Number:
+    def widening(self, irregularity: Number) -> Number:
         """The factor on the quantile and on the tube."""
-        return 1 + self.gain * (strain - self.usual_strain) * (strain > self.usual_strain)
+        return 1 + self.gain * (irregularity - self.usual_irregularity) * (
+            irregularity > self.usual_irregularity
+        )
 
 
 class Pace:
@@ -80,7 +82,7 @@ class Pace:
 
     def __init__(self, timing: Timing) -> None:
         self.timing = timing
-        self.strain = 0.0
+        self.irregularity = 0.0
         """How far the recent steps were from one period, as a share of it."""
         self.even = True
         self._moves = any(timing.weights)
@@ -90,7 +92,7 @@ class Pace:
 
     def restart(self) -> None:
         """The history begins anew. What is known of the stamps stays."""
-        self.strain, self._spacing = 0.0, 1.0
+        self.irregularity, self._spacing = 0.0, 1.0
 
     def interval(self, spacing: float, farther: float) -> float:
         """The periods that a step lasted, which went `farther` times as far as the one before.
@@ -106,17 +108,17 @@ class Pace:
         if 1 / LATE < longer < LATE and spacing > EARLY / 2:
             self._beat += _BEAT_GAIN * (spacing - self._beat)
         interval = spacing
-        if self._moves and (self._evidence < _DOUBT or spacing < _SHORTEST):
+        if self._moves and (self._evidence < _DISTRUST or spacing < _SHORTEST):
             interval = self._beat if abs(self._beat - 1) > _BEAT_SLACK else 1.0
         if abs(interval - 1) <= EVEN:
             interval = 1.0
         # Dividing a motion by a short interval magnifies its noise.
-        strain = abs(interval - 1) / (min(interval, 1) if self._moves else 1)
+        irregularity = abs(interval - 1) / (min(interval, 1) if self._moves else 1)
         if not EARLY < spacing / interval < LATE:
-            strain = max(strain, abs(spacing - 1))
-        self.strain = max(strain, _STRAIN_KEPT * self.strain)
+            irregularity = max(irregularity, abs(spacing - 1))
+        self.irregularity = max(irregularity, _IRREGULARITY_KEPT * self.irregularity)
         self._calm = self._calm + 1 if abs(spacing - 1) <= EVEN else 0
-        self.even = self.strain <= EVEN and self._calm >= _CALM_STEPS
+        self.even = self.irregularity <= EVEN and self._calm >= _CALM_STEPS
         if self.even:
             self.restart()
             self._beat, self._evidence = 1.0, 0.0

@@ -19,9 +19,9 @@ class Timeout:
     latest: float
 
     def split(self, inputs: Floats, silence: Floats) -> tuple[Floats, Floats]:
-        """The inputs less those that have timed out, and the part of them that is in doubt."""
+        """The inputs less those that have timed out, and the part of them that is ambiguous."""
         chosen = list(self.inputs)
-        inputs, doubtful = inputs.copy(), np.zeros_like(inputs)
+        inputs, ambiguous = inputs.copy(), np.zeros_like(inputs)
         inputs[chosen] *= silence[chosen] <= self.latest
-        doubtful[chosen] = inputs[chosen] * (silence[chosen] > self.earliest)
-        return inputs, doubtful
+        ambiguous[chosen] = inputs[chosen] * (silence[chosen] > self.earliest)
+        return inputs, ambiguous

@@ -12,7 +12,7 @@ def turtlebot(data):
     return Robot(one_log(data / "turtlebot3/drive", Request(["/odom"], ["/cmd_vel"])))
 
 
-@pytest.mark.parametrize("how", ["half lost", "25% slower"])
+@pytest.mark.parametrize("how", ["half lost", "25% slower", "fourfold"])
 def test_a_spoilt_turtlebot_is_still_judged_and_its_stall_found(turtlebot, how):
     spoil = SPOILERS[how]
     spoilt = turtlebot.calibrate(spoil)
