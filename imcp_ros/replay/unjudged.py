@@ -35,13 +35,14 @@ def reasons(calibration: Calibration, loaded: Loaded, causes: Ints) -> Counter[s
     """How many of a run's steps went unjudged, by a phrase that says why."""
     steps, waiting = loaded.steps, loaded.waiting
     counts = count_causes(causes[waiting:])
-    paused = int((causes[:waiting] == PAUSED).sum())
+    early = count_causes(causes[:waiting])
     resets = len(_resets(loaded, causes))
     counts["jump"] -= resets
-    counts["paused"] += paused
+    counts["paused"] += early["paused"]
     found = Counter({"followed a reset of the pose": resets})
     if signals := lacking(calibration.wiring, steps[:waiting]):
-        found[f"waited for a first value of {signals[0].name}"] = waiting - paused
+        waited = waiting - early["paused"] - early["repeated"]
+        found[f"waited for a first value of {signals[0].name}"] = waited
     for cause, words in WORDS.items():
         rows = waiting + np.flatnonzero(causes[waiting:] == CAUSES.index(cause))
         signals = (

@@ -160,3 +160,11 @@ def test_bursts_at_rest_are_not_taken_for_copies(stamped):
     wiring = wire([Channel("/odom/v", "/odom", ("v",))], [], {}, log)
     assert not doubles(log[0]).any()
     assert not any("passed over" in remark for remark in clock_remarks(wiring, 0.05, log))
+
+
+def test_a_report_names_the_robot_by_its_namespace(bags, imcp, tmp_path):
+    imcp("calibrate", bags.write(bags.drive()), *SIGNALS, "-o", tmp_path / "c.json")
+    dying = [m for m in bags.drive("/robot2", seed=1) if m[1] < START + 300 * STEP or "cmd" in m[0]]
+    page = tmp_path / "page.html"
+    imcp("replay", tmp_path / "c.json", bags.write(dying, name="other"), "--report", page)
+    assert "<dt>Robot</dt><dd><b>/robot2</b>" in page.read_text()
