@@ -63,7 +63,9 @@ def _part(loaded: Loaded, choice: Choice, logs: int) -> _Part:
     for run in runs:
         name = run.path.name + f", episode {run.episode}" * (run.episode is not None)
         steps = run.steps[run.waiting :]
-        own, warnings = healthy_samples(steps, choice.period, name, logs * len(runs), run.explained)
+        own, warnings = healthy_samples(
+            steps, choice.period, name, logs * len(runs), run.explained, run.wiring
+        )
         # Rounding follows the layout in memory, which must not depend on who read the log.
         t = None if own.t is None else own.t + (steps.t[:1].sum() - run.origin)
         samples.append(replace(own, t=t, states=own.states.copy("C"), inputs=own.inputs.copy("C")))

@@ -116,7 +116,7 @@ def _rewired(log: Log, wiring: Wiring) -> tuple[Wiring, list[Records]]:
         hint = f" Its joints get their names only in a data set that has its {INFO}." * unnamed
         raise ImcpError(f"{log.path}: {error}{hint}") from None
     records = log.read(signals_of([*states, *inputs]))
-    return wire(states, inputs, {}, records), records
+    return wire(states, inputs, {}, records, known=wiring), records
 
 
 def _inhibit(log: Log, wiring: Wiring, records: Sequence[Records]) -> Flag | None:
@@ -156,6 +156,8 @@ def _run(
 
 
 def _silences(log: Log, run: Loaded, period: float) -> Iterator[str]:
+    if run.wiring and run.wiring.sources[0].wakes_within:  # it is silent whenever the robot rests
+        return
     clock = run.records[0]
     silences = clock.arrival.min() - log.span[0], log.span[1] - clock.arrival.max()
     for silence, side in zip(silences, ("start", "end"), strict=True):

@@ -11,7 +11,8 @@ _RATE = re.compile(
     re.I,
 )
 _ACCELERATION = re.compile(r"accel|(^|[\W_])acc[xyz]?([\W_]|$)")
-_JOINT = re.compile(r"/(position|velocity|effort)$|\[(?!\d+\])")
+_JOINT = re.compile(r"/(position|velocity|effort)$|^(?!observation\.|action\b).*\[(?!\d+\])")
+_ELEMENT = re.compile(r"\[(?!\d+\])[^\]]*\]")
 _ORIENTATION_STEM = re.compile(r"(q|q_d|quat|quaternion|orientation|rotation)[\W_]?$", re.I)
 _QUATERNION_STEM = re.compile(rf"(^|[\W_]){_ORIENTATION_STEM.pattern}", re.I)
 _POSITION_STEMS = ("position/", "translation/", "position.", "position_", "pos_", "p", "t", "")
@@ -130,10 +131,10 @@ def is_effort(name: str) -> bool:
 
     The last quantity in the name decides: `current_position` is none, and `motor_current` is one.
     """
-    phrase = _phrase(name)
+    phrase = _phrase(_ELEMENT.sub("", name))  # a joint's own name counts only in the last resort
     if is_bookkeeping(name) or _NO_EFFORT.search(phrase):
         return False
-    quantities = list(_QUANTITY.finditer(phrase))
+    quantities = list(_QUANTITY.finditer(phrase)) or list(_QUANTITY.finditer(_phrase(name)))
     return bool(quantities[-1]["effort"] if quantities else _ACTUATOR.search(phrase))
 
 
@@ -186,8 +187,8 @@ def is_velocity(name: str) -> bool:
 
 
 def is_heading(name: str) -> bool:
-    """An angle that wraps. A joint such as `shoulderYaw` is none."""
-    return bool(_HEADING.search(_phrase(name.lower())))
+    """An angle that wraps. A joint such as `shoulderYaw` or `positions[waist_yaw]` is none."""
+    return bool(_HEADING.search(_phrase(name.lower()))) and not re.search(r"\[.+_yaw\]$", name)
 
 
 def is_coordinate(name: str) -> bool:
@@ -202,7 +203,10 @@ def other_twist(field: str) -> str:
 
 
 def is_joint(field: str) -> bool:
-    """A field that is found by name, as a joint's is, and so may come in a message of its own."""
+    """A field that is found by name, as a joint's is, and so may come in a message of its own.
+
+    LeRobot's joints are none: they come all together, and often in degrees.
+    """
     return bool(_JOINT.search(field))
 
 

@@ -65,6 +65,13 @@ def test_a_data_set_calibrates_unasked_with_named_joints_and_its_action_as_input
     assert "next state" not in err
 
 
+@pytest.mark.parametrize("joints", [JOINTS, ["motor_0", "waist_yaw"]])
+def test_the_joints_names_do_not_change_the_monitor(imcp, tmp_path, joints):
+    named, _ = calibrated(imcp, data_set(tmp_path / "arm", {"file-000": range(6)}, joints))
+    bare, _ = calibrated(imcp, write(tmp_path / "bare.parquet", range(6)))
+    assert (named.quantile, named.dynamics.space) == (bare.quantile, bare.dynamics.space)
+
+
 @pytest.mark.parametrize("part", ["", "data", "data/chunk-000"])
 def test_a_file_for_each_episode_is_one_log_too(tmp_path, part):
     root = data_set(tmp_path, {f"episode_{number:06}": [number] for number in range(3)})
@@ -93,6 +100,17 @@ def test_each_chosen_episode_is_a_run_that_is_cropped_on_its_own(imcp, arm):
 def test_episodes_that_cannot_be_meant_are_refused(imcp, arm, episodes, message):
     status, _, err = imcp("calibrate", arm, "--episodes", episodes, "-o", arm.parent / "a.json")
     assert (status, message in err) == (2, True)
+
+
+def test_a_fault_names_its_episode_and_ends_with_it(imcp, arm, tmp_path):
+    calibrated(imcp, arm)
+    log = write(arm / "data/chunk-000/file-002.parquet", range(10, 14), dead=[12])
+    status, out, _ = imcp("replay", tmp_path / "arm.json", log, "--json")
+    faults = json.loads(out)["logs"][0]["faults"]
+    assert (status, {fault["episode"] for fault in faults}) == (1, {12})
+    assert all(5 <= fault["start"] <= fault["end"] < 10 for fault in faults)
+    status, _, err = imcp("replay", tmp_path / "arm.json", log, "--episodes", "10-11,13")
+    assert (status, "warning" in err) == (0, False)
 
 
 def test_a_log_without_episodes_refuses_the_option(imcp, tmp_path):
