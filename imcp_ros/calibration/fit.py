@@ -1,7 +1,10 @@
 """From healthy samples to a calibration: predictor, score, tube and alarm, in that order."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from imcp_ros import __version__
 from imcp_ros.alarm.flags import Signals
@@ -11,13 +14,13 @@ from imcp_ros.calibration.fit_alarm import calibrate_alarm, judged_steps
 from imcp_ros.calibration.fit_predictor import fit_predictor
 from imcp_ros.calibration.fit_score import fit_score
 from imcp_ros.calibration.fit_timing import fit_timeout, fit_travel, fit_widening
-from imcp_ros.calibration.fit_tube import joint_widths, propagated_widths
+from imcp_ros.calibration.fit_tube import joint_tube, propagated_widths
 from imcp_ros.calibration.least_fault import least_faults
 from imcp_ros.calibration.options import Options
 from imcp_ros.calibration.partition import Partition, at_most, partition
 from imcp_ros.calibration.spaces import choose_space, describe, unit_doubts
 from imcp_ros.conformal.dependence import CALIBRATION, FITTING
-from imcp_ros.conformal.joint import Widths
+from imcp_ros.conformal.joint import AnyWidths
 from imcp_ros.conformal.regression import is_constant
 from imcp_ros.errors import ImcpError
 from imcp_ros.limits import MAX_CHANNELS
@@ -38,11 +41,13 @@ def check_size(channels: int, inputs: int) -> None:
         )
 
 
-def _mean_half_widths(split: Partition, dynamics: Dynamics, rows: Floats, widths: Widths) -> Floats:
+def _mean_half_widths(
+    split: Partition, dynamics: Dynamics, rows: Floats, widths: AnyWidths
+) -> Floats:
     """(horizon, channels). A pose's are in its body frame."""
-    origins = at_most(split.steps(CALIBRATION, dynamics.layout.depth), 5000) - 1
-    scale = widths.scale(dynamics.layout.histories(rows, origins)).mean(axis=1)
-    half_widths: Floats = (widths.shape * scale[:, None]).T
+    most = int(np.clip(1_000_000 // widths.shape.size, 100, 5000))
+    origins = at_most(split.steps(CALIBRATION, dynamics.layout.depth), most) - 1
+    half_widths: Floats = widths(dynamics.layout.histories(rows, origins)).mean(axis=2).T
     return half_widths
 
 
@@ -81,14 +86,17 @@ def fit(
     rows = samples.rows(dynamics)
     score = fit_score(split, dynamics, rows, signals)
 
+    timing = timing and fit_widening(split, dynamics, score, timing)
     paths, constants = None, None
+    widths: AnyWidths
+    planned: AnyWidths
     if options.tube == "joint":
-        widths, paths = joint_widths(split, dynamics, rows, score, planned=False)
-        planned = joint_widths(split, dynamics, rows, score, planned=True)[0] if inputs else widths
+        joint = partial(joint_tube, split, dynamics, rows, score, timing, given=model is not None)
+        widths, paths = joint()
+        planned = joint(planned=True)[0] if inputs else widths
     else:
         widths, constants = propagated_widths(split, dynamics, score, model)
         planned = widths
-    timing = timing and fit_widening(split, dynamics, score, timing)
     # Independent draws have no timing, but the nominal run that comes with them has a steady one.
     run_timing = timing if nominal is None else Timing((0.0,) * channels)
     judged = judged_steps(nominal or whole, signals, dynamics, score, run_timing)

@@ -11,13 +11,8 @@ from imcp_ros.conformal.dependence import CALIBRATION, FITTING, effective_size
 from imcp_ros.conformal.quantile import conformal_quantile, dependent_quantile
 from imcp_ros.conformal.regression import is_constant
 from imcp_ros.conformal.scale import Scale
-from imcp_ros.conformal.scale_fit import (
-    allow_for_glitches,
-    command_steps,
-    fit_scale,
-)
+from imcp_ros.conformal.scale_fit import allow_for_glitches, fit_scale
 from imcp_ros.conformal.score import fit_whitening, tail_spreads
-from imcp_ros.conformal.window import Layout
 from imcp_ros.monitor.samples import chunks
 from imcp_ros.predictors.dynamics import Dynamics
 
@@ -36,8 +31,6 @@ class Score:
     """The least error that counts, for each motion and then each input."""
     resting: Bools
     """The channels whose motion is zero at rest."""
-    conditions: Floats
-    """Probes of a history that lie between -1 and 1 while the robot is driven as it was."""
     samples: Ints
     """Those that were scored."""
     scores: Floats
@@ -78,18 +71,6 @@ def _floors(split: Partition, dynamics: Dynamics, rows: Floats) -> Floats:
     return floors
 
 
-def _ranges(split: Partition, layout: Layout, rows: Floats, floors: Floats) -> Floats:
-    """The few most extreme samples, which may be glitches, do not count towards a range."""
-    counted = split.roles == FITTING if split.independent and split.fits else split.known > 0
-    seen = rows[: len(floors), counted]
-    trim = min(max(1e-3, 1.5 / seen.shape[1]), 0.01)
-    low, high = np.quantile(seen, [trim, 1 - trim], axis=1)
-    matrix = layout.pick(layout.row(1)[: len(floors)])
-    matrix[:, -1] = -(low + high) / 2
-    matrix /= np.maximum((high - low) / 2, 10 * floors)[:, None]
-    return matrix
-
-
 def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, signals: Signals) -> Score:
     """Fit on the fitting samples, then take the quantile on the calibration samples."""
     options, layout = split.options, dynamics.layout
@@ -99,12 +80,7 @@ def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, signals: Signa
         Scale.constant(np.ones(layout.channels), layout.size),
         np.eye(layout.channels),
     )
-    least, ranges = 1e-12, _ranges(split, layout, rows, floors)
-    drivers = np.arange(len(floors)) >= layout.channels if layout.inputs else resting
-    conditions = ranges[drivers & ~is_constant(rows[: len(floors), split.known > 0])]
-    follows = (split.samples.age[1:] > 0) & ((split.roles[1:] == FITTING) | (not split.independent))
-    steps = command_steps(layout, split.samples.inputs, follows)
-    conditions = np.vstack([conditions, steps])
+    least = 1e-12
     if options.score == "whitened":
         windows = layout.windows(rows, split.fitting_steps(layout))
         histories, residuals = windows[: layout.size], dynamics.residuals(windows)
@@ -114,7 +90,7 @@ def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, signals: Signa
             )
             scale = allow_for_glitches(scale, layout, dynamics.weights, histories, split.glitchy)
             # Above what healthy work needed, a scale that follows the errors would hide a fault.
-            seen = split.usable(layout.depth)
+            seen = split.steps(FITTING if split.independent else None, layout.depth)
             healthy = scale(layout.histories(rows, at_most(seen, _CEILING_STEPS) - 1))
             scale = replace(scale, ceiling=np.quantile(healthy, 1 - options.alpha, axis=1))
         scaled, least = residuals / scale(histories), 1.0
@@ -135,7 +111,6 @@ def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, signals: Signa
         whitening,
         floors,
         resting[: layout.channels],
-        conditions,
         scored,
         scores,
         np.concatenate(worst),

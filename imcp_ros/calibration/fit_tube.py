@@ -2,81 +2,153 @@
 
 import numpy as np
 
-from imcp_ros.arrays import Floats, Ints
+from imcp_ros.arrays import Bools, Floats, Ints
 from imcp_ros.calibration.fit_score import Score, calibrated
 from imcp_ros.calibration.partition import Partition, at_most
 from imcp_ros.conformal import propagation
 from imcp_ros.conformal.dependence import CALIBRATION, FITTING
-from imcp_ros.conformal.joint import Widths, fit_shape, path_sizes
+from imcp_ros.conformal.joint import JointTube, Widths, roots
+from imcp_ros.conformal.joint_fit import (
+    CEILING_SCORE,
+    fit_ceiling,
+    fit_scales,
+    fit_shape,
+    path_scores,
+)
 from imcp_ros.conformal.quantile import samples_needed
+from imcp_ros.conformal.regression import cross_fit
+from imcp_ros.conformal.regressors import Regressors
 from imcp_ros.conformal.scale import Scale
-from imcp_ros.conformal.scale_fit import allow_for_novelty, fit_scale
 from imcp_ros.errors import ImcpError
 from imcp_ros.monitor.samples import chunks
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.predictors.lipschitz import model_constant
 from imcp_ros.predictors.models import Model
+from imcp_ros.signals.pace import Timing
+from imcp_ros.signals.space import Space
 
-_MOST_PATH_VALUES = 12_000_000
-"""It bounds the time that rolling out the paths takes."""
-_FEWEST_FITTING_PATHS = 5
-_NOVELTY_SHARE = 0.25
-"""Of the score's allowance for new conditions. A path's error already holds much of it."""
-
-
-def _path_errors(
-    split: Partition, dynamics: Dynamics, rows: Floats, origins: Ints, planned: bool
-) -> tuple[Floats, Floats]:
-    """The histories at `origins`, and the errors of the paths from there."""
-    samples, horizon = split.samples, split.options.horizon
-    histories = dynamics.layout.histories(rows, origins)
-    plan = samples.plans(origins, horizon) if planned else None
-    motions = dynamics.rollout(histories, samples.states[:, origins], horizon, plan)
-    return histories, samples.errors(dynamics.space, origins, dynamics.space.accumulate(motions))
+_MOST_PATH_VALUES, _MOST_PATHS = 3_000_000, 40_000
+"""They bound the time and the memory of the fit."""
+_MOST_WEIGHTS = 400_000
+"""Of a forecast. Where it would need more, the predictor is rolled out."""
+_FEWEST_FITTING_PATHS = 10
 
 
-def joint_widths(
-    split: Partition, dynamics: Dynamics, rows: Floats, score: Score, *, planned: bool
-) -> tuple[Widths, int]:
-    """The joint tube, and how many paths calibrated it.
+def _origins(split: Partition, dynamics: Dynamics, *, unseen: bool) -> tuple[Ints, Ints, int]:
+    """The paths that fit the tube, those that calibrate it, and how many of these share no step.
 
-    Paths are predicted as the monitor will: with the last input held, or, if `planned`, with the
-    inputs that did follow.
+    All paths of a log fit it. All calibrate too, if the forecast can leave each one `unseen`.
     """
     options, layout = split.options, dynamics.layout
-    each = layout.channels * options.horizon
-    most = max(2000, _MOST_PATH_VALUES // each // (20 if dynamics.model else 1))
     needed = samples_needed(options.path_risk, options.confidence)
-    fitting = split.clean(split.paths(FITTING, layout.depth), layout.depth, options.horizon)
-    fitting = at_most(fitting, min(max(most // 4, 200), 20_000))
-    scored = split.thin(split.paths(CALIBRATION, layout.depth))
+    fitting = split.paths(FITTING if split.independent else None, layout.depth)
     if split.lone_glitches:
-        clean = split.clean(scored, layout.depth, options.horizon)
-        scored = clean if len(clean) >= needed else scored
+        clean = split.clean(fitting, layout.depth, options.horizon)
+        fitting = clean if len(clean) >= 2 * needed * options.thin else fitting
+    scored = fitting
+    if split.independent or not unseen or len(fitting) < options.horizon:
+        scored = split.paths(CALIBRATION, layout.depth)
+        scored = scored if split.independent else np.intersect1d(scored, fitting)
+    apart, scored = len(scored) // options.horizon, split.thin(scored)
     if len(scored) < needed or len(fitting) < _FEWEST_FITTING_PATHS:
         raise ImcpError(
             f"The joint tube needs {needed} unbroken paths of {options.horizon} steps to calibrate "
             f"on and {_FEWEST_FITTING_PATHS} to fit on, and the data has {len(scored)} and "
             f"{len(fitting)}. Give longer runs, shorten --horizon, or use --tube linear."
         )
-    apart = len(scored) * options.thin // options.horizon
+    each = max(layout.channels * options.horizon * (5 if dynamics.model else 1), layout.size)
+    most = int(np.clip(_MOST_PATH_VALUES // each, 1000, _MOST_PATHS))
     scored = at_most(scored, max(most, 2 * needed))
+    if split.independent:
+        return at_most(fitting, most), scored, apart
+    others = at_most(np.setdiff1d(fitting, scored), max(most - len(scored), 0))
+    return np.union1d(scored, others), scored, apart
 
-    floors = score.floors[: layout.channels]
-    histories, errors = _path_errors(split, dynamics, rows, fitting, planned)
-    scale = fit_scale(
-        layout, dynamics.weights, histories, path_sizes(errors), floors, score.resting
+
+def _fit_forecast(
+    space: Space, values: Floats, actual: Floats, clean: Bools, width: int
+) -> tuple[Floats, Floats]:
+    """A regression for each step ahead, on the error of holding the last motion.
+
+    Beside its weights comes each path's forecast by a fit that left it out.
+    """
+    holding = space.holding(actual.shape[1])
+    held = holding[:, :, None] * values[: space.size, None]
+    left = space.bend(held + space.error(held, actual), -1) - held
+    own = [np.arange(channel, len(values) - width, width) for channel in range(space.size)]
+    weights, corrections = cross_fit(values[width:], left, clean, own)
+    forecast = np.dstack([holding[:, :, None] * np.eye(space.size, width)[:, None], weights])
+    return forecast, space.bend(held + corrections)
+
+
+def joint_tube(
+    split: Partition,
+    dynamics: Dynamics,
+    rows: Floats,
+    score: Score,
+    timing: Timing | None,
+    *,
+    given: bool,
+    planned: bool = False,
+) -> tuple[JointTube, int]:
+    """The joint tube, and how many paths calibrated it.
+
+    A `given` model is rolled out, and so is a `planned` path, under the inputs that did follow.
+    """
+    options, samples, layout, space = split.options, split.samples, dynamics.layout, dynamics.space
+    horizon, risk, floors = options.horizon, options.path_risk, score.floors[: layout.channels]
+    size = layout.channels * horizon * min(layout.size + layout.width, 500)
+    direct = not (given or planned or options.recipe == "paper") and size <= _MOST_WEIGHTS
+    fitting, scored, apart = _origins(split, dynamics, unseen=direct or given)
+
+    def rolled_out(origins: Ints, histories: Floats) -> Floats:
+        plan = samples.plans(origins, horizon) if planned else None
+        return space.accumulate(
+            dynamics.rollout(histories, samples.states[:, origins], horizon, plan)
+        )
+
+    histories, actual = layout.histories(rows, fitting), split.followed(space, fitting)
+    clean = np.isin(fitting, split.clean(fitting, layout.depth, horizon))
+    regressors = Regressors.fit(layout, histories[:, clean], score.resting)
+    values, forecast = regressors(histories), None
+    if direct:
+        forecast, offsets = _fit_forecast(space, values, actual, clean, layout.width)
+    else:
+        offsets = rolled_out(fitting, histories)
+    errors = space.error(offsets, actual)
+    sizes = abs(errors) / samples.widening(timing, fitting)
+    weights, scales = fit_scales(roots(values, forecast, layout.width), sizes, floors, clean)
+
+    # Rare glitches leave the tube. Where they would take half of its risk, it has to hold them.
+    held = clean | (np.mean(split.glitched(fitting, 1, horizon)) > risk / 2)
+    ranges = np.ptp((offsets + errors)[:, :, clean], axis=2)
+    ceiling = fit_ceiling(ranges, sizes[:, :, held], floors, risk)
+    scaled = (sizes / scales)[:, :, held]
+    shape = fit_shape(scaled, floors, risk)
+    if split.independent:
+        tube, parts = JointTube(regressors, forecast, weights, shape, ceiling), []
+        for origins in chunks(scored, max(layout.channels * horizon, layout.size)):
+            past = layout.histories(rows, origins)
+            path = (
+                rolled_out(origins, past)
+                if forecast is None
+                else space.bend(forecast @ regressors(past))
+            )
+            sizes = abs(samples.errors(space, origins, path))
+            parts.append(path_scores(sizes, tube.unbounded(past), ceiling))
+        scores = np.concatenate(parts)
+    else:
+        # The glitches and the allowance for dependence take part of the risk. Fit for the rest.
+        scores = path_scores(sizes, shape[:, :, None] * scales, ceiling)
+        left = np.mean(scores[held] > calibrated(split, scores, risk, apart)[0])
+        shape = fit_shape(scaled, floors, max(float(left), risk / 4))
+        scores = path_scores(sizes, shape[:, :, None] * scales, ceiling)[np.isin(fitting, scored)]
+    quantile = calibrated(split, scores, risk, apart)[0]
+    shape, ceiling = (
+        np.clip(part, floors[:, None], propagation.WIDEST)
+        for part in (quantile * shape, max(1, quantile / CEILING_SCORE) * ceiling)
     )
-    scale = allow_for_novelty(scale, histories, score.conditions, _NOVELTY_SHARE)
-    floors = floors / scale.base
-    shape = fit_shape(errors / scale(histories)[:, None], floors, options.path_risk)
-    scores = [
-        Widths(shape, scale).scores(*_path_errors(split, dynamics, rows, origins, planned))
-        for origins in chunks(scored, max(each, layout.size))
-    ]
-    quantile = calibrated(split, np.concatenate(scores), options.path_risk, apart)[0]
-    shape = np.clip(quantile * shape, floors[:, None], propagation.WIDEST)
-    return Widths(shape, scale), len(scored)
+    return JointTube(regressors, forecast, weights, shape, ceiling), len(scored)
 
 
 def propagated_widths(

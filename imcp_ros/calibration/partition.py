@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imcp_ros.arrays import Bools, Ints
+from imcp_ros.arrays import Bools, Floats, Ints
 from imcp_ros.calibration.options import Options
 from imcp_ros.conformal.dependence import CALIBRATION, FITTING, split, thinned
 from imcp_ros.conformal.quantile import samples_needed
@@ -54,31 +54,35 @@ class Partition:
         most = int(np.clip(1_000_000 // layout.size, 4000, 20_000))
         return at_most(self.clean(self.steps(FITTING, layout.depth), layout.depth, 0), most)
 
+    def glitched(self, indices: Ints, before: int, after: int) -> Bools:
+        """Which have a glitch near."""
+        stops = self.samples.path_ends(indices, after) + 1
+        near: Bools = self.glitches[stops] != self.glitches[np.maximum(indices - before, 0)]
+        return near
+
     def clean(self, indices: Ints, before: int, after: int) -> Ints:
         """Those with no glitch near, unless few are."""
-        stops = self.samples.path_ends(indices, after) + 1
-        clean = self.glitches[stops] == self.glitches[np.maximum(indices - before, 0)]
+        clean = ~self.glitched(indices, before, after)
         return np.compress(clean, indices) if 2 * clean.sum() > len(indices) else indices
 
-    def steps(self, role: int, depth: int) -> Ints:
-        """The samples of a role that have a history of `depth` rows."""
-        if not self.fits:
-            role = CALIBRATION
+    def steps(self, role: int | None, depth: int) -> Ints:
+        """The samples of a role, or of any, that have a history of `depth` rows."""
         whole = self.known == depth + 1 if self.independent else self.known > depth
-        return np.flatnonzero(whole & (self.roles == role))
+        if role is None:
+            return np.flatnonzero(whole)
+        return np.flatnonzero(whole & (self.roles == (role if self.fits else CALIBRATION)))
 
-    def usable(self, depth: int) -> Ints:
-        """The steps that may shape a model: all of a log, but only the fitting half of draws."""
-        return (
-            self.steps(FITTING, depth) if self.independent else np.flatnonzero(self.known > depth)
-        )
-
-    def paths(self, role: int, depth: int) -> Ints:
-        """The samples from which a whole path of a role starts."""
+    def paths(self, role: int | None, depth: int) -> Ints:
+        """The samples from which a whole path of a role, or of any, starts."""
         origins = self.samples.paths(self.steps(role, depth) - 1, self.options.horizon)
-        foreign = np.cumsum(self.roles != role)
+        foreign = np.cumsum((self.roles != role) & (role is not None))
         ends = self.samples.path_ends(origins, self.options.horizon)
         return np.compress(foreign[ends] == foreign[origins], origins)
+
+    def followed(self, space: Space, origins: Ints) -> Floats:
+        """(channels, horizon, paths): the motion from each of `origins`."""
+        later = self.samples.later(space, origins, self.options.horizon)
+        return space.motion(self.samples.states[:, origins][:, None], later)
 
     def thin(self, indices: Ints) -> Ints:
         """The calibration samples that thinning leaves."""
@@ -123,5 +127,5 @@ def partition(samples: Samples, space: Space, options: Options, independent: boo
     known, found = samples.known(space), np.zeros((space.size, count + 1), bool)
     if not independent and options.recipe != "paper":
         found[:, 1:][:, known > 0] = spikes(samples.motions(space)[:, known > 0])
-    glitches = np.cumsum(found.any(axis=0))
-    return Partition(samples, known, roles, options, independent, fits, glitches, found.any(axis=1))
+    glitches, glitchy = np.cumsum(found.any(axis=0), dtype=np.intp), found.sum(axis=1) > 0
+    return Partition(samples, known, roles, options, independent, fits, glitches, glitchy)

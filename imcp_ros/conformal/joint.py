@@ -1,19 +1,23 @@
-"""The joint tube: a fitted shape, and one quantile of the largest scaled error along a path.
-
-Errors are (channels, horizon, paths).
-"""
+"""A tube's half-widths, and the joint tube's forecast. Paths are (channels, horizon, paths)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from imcp_ros.arrays import Floats
+from imcp_ros.conformal.regressors import Regressors
 from imcp_ros.conformal.scale import Scale
+
+LEAST_SCALE = 0.4
+"""Of its mean, which a scale keeps at rest, since motion can begin at any step."""
 
 
 @dataclass(frozen=True)
 class Widths:
-    """A tube's half-widths: a shape for each channel and step, times a scale for each channel."""
+    """A shape for each channel and step, times a scale for each channel.
+
+    It holds the propagated tubes, and the joint tubes of format versions 1 and 2.
+    """
 
     shape: Floats
     scale: Scale
@@ -21,25 +25,43 @@ class Widths:
     def __call__(self, histories: Floats) -> Floats:
         return self.shape[:, :, None] * self.scale(histories)[:, None, :]
 
-    def scores(self, histories: Floats, errors: Floats) -> Floats:
-        """For each path, the factor by which these widths would just contain it."""
-        worst = (abs(errors) / self.shape[:, :, None]).max(axis=1)
-        scores: Floats = (worst / self.scale(histories)).max(axis=0)
-        return scores
+
+def blend(horizon: int) -> Floats:
+    """(horizon, 2): how much each step takes of the first step's scale, and of the path's."""
+    first = 1 / np.arange(1.0, horizon + 1)
+    return np.column_stack([first, 1 - first])
 
 
-def path_sizes(errors: Floats) -> Floats:
-    """(channels, paths): each path's error as one size, in which all steps count alike."""
-    sizes = abs(errors)
-    usual = np.quantile(sizes, 0.9, axis=2, keepdims=True) + 1e-300
-    summary: Floats = np.mean(sizes * np.minimum(usual[:, -1:] / usual, 1e6), axis=1)
-    return summary
+def roots(values: Floats, forecast: Floats | None, width: int) -> Floats:
+    """What the scales read: the square roots of the regressors, and of the forecast's change."""
+    read = values[width:]
+    if forecast is not None:
+        read = np.vstack([read, forecast[:, -1, width:] @ read])
+    return np.sqrt(abs(read))
 
 
-def fit_shape(scaled_errors: Floats, floors: Floats, alpha: float) -> Floats:
-    """A tail quantile for each channel and step, so that all share the risk about equally."""
-    moving = max(1, int((abs(scaled_errors).max(axis=(1, 2)) > floors).sum()))
-    level = 1 - max(alpha / moving, min(alpha, 20 / scaled_errors.shape[2]))
-    shape = np.quantile(abs(scaled_errors), level, axis=2)
-    growing: Floats = np.maximum.accumulate(np.maximum(shape, floors[:, None]), axis=1)
-    return growing
+@dataclass(frozen=True)
+class JointTube:
+    """The half-widths are `shape` times a blend of two scales, or `ceiling` if that is less."""
+
+    regressors: Regressors
+    forecast: Floats | None
+    """(channels, horizon, regressors): the path ahead. None where the predictor is rolled out."""
+    scales: Floats
+    """(channels, 2, roots): for the first step, and for the whole path."""
+    shape: Floats
+    ceiling: Floats
+    """Both are (channels, horizon)."""
+
+    def unbounded(self, histories: Floats) -> Floats:
+        """The half-widths before the ceiling."""
+        read = roots(self.regressors(histories), self.forecast, self.regressors.width)
+        scales = np.maximum(np.tensordot(self.scales, read, 1), LEAST_SCALE)
+        half_widths: Floats = self.shape[:, :, None] * (blend(self.shape.shape[1]) @ scales)
+        return half_widths
+
+    def __call__(self, histories: Floats) -> Floats:
+        return np.minimum(self.unbounded(histories), self.ceiling[:, :, None])
+
+
+AnyWidths = Widths | JointTube

@@ -13,6 +13,8 @@ from imcp_ros.arrays import Bools, Floats, Ints
 PENALTIES = (30.0, 1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)
 """Relative to a regressor's variance, strongest first."""
 FOLDS = 4
+_CROSS_MARGIN = 0.02
+"""In a cross-fit, a weaker penalty must cut the squared error by this share."""
 _OWN_PENALTY = 1e-9
 """On a channel's own past. It only keeps the equations solvable."""
 _ROUNDS = 12
@@ -33,6 +35,12 @@ def folds(count: int) -> list[slice]:
     return [slice(a, b) for a, b in pairwise(edges)]
 
 
+def _standard(x: Floats) -> tuple[Floats, Floats, Floats]:
+    centre = x.mean(axis=1, keepdims=True)
+    spread = np.where(is_constant(x), np.inf, x.std(axis=1))[:, None]
+    return np.vstack([(x - centre) / spread, np.ones(x.shape[1])]), centre, spread
+
+
 @dataclass(frozen=True)
 class Regression:
     """Regressors and targets. `own[i]` lists regressors that target i uses almost unpenalised."""
@@ -42,14 +50,9 @@ class Regression:
     own: list[Ints]
     weights: Floats
 
-    def _standard(self) -> tuple[Floats, Floats, Floats]:
-        centre = self.x.mean(axis=1, keepdims=True)
-        spread = np.where(is_constant(self.x), np.inf, self.x.std(axis=1))[:, None]
-        return np.vstack([(self.x - centre) / spread, np.ones(self.x.shape[1])]), centre, spread
-
     def held_out_errors(self) -> Floats:
         """(penalties, targets): the mean absolute error on samples that the fit left out."""
-        x = self._standard()[0]
+        x = _standard(self.x)[0]
         y = self.y - self.y.mean(axis=1, keepdims=True)
         weighted = x * self.weights
         gram, cross = weighted @ x.T, weighted @ y.T
@@ -65,7 +68,7 @@ class Regression:
 
     def solve(self, penalty: float, rounds: int = _ROUNDS) -> tuple[Floats, Floats]:
         """Huber's estimate: the slopes, (targets, regressors), and the intercepts."""
-        x, centre, spread = self._standard()
+        x, centre, spread = _standard(self.x)
         level = self.y.mean(axis=1, keepdims=True)
         y = self.y - level
         apart = len(y) * x.shape[1] * len(x) ** 2 <= _WORK / _ROUNDS
@@ -80,6 +83,36 @@ class Regression:
         return slopes, fitted[:, -1] + (level - slopes @ centre)[:, 0]
 
 
+def cross_fit(x: Floats, y: Floats, used: Bools, own: list[Ints]) -> tuple[Floats, Floats]:
+    """Ridge weights from the `used` samples, and each sample's fit with its block left out.
+
+    `y` is (groups, targets, samples). Each group picks its penalty, or no regressors at all. One
+    row of `x` is the constant 1.
+    """
+    z, centre, spread = _standard(x[:, used])
+    level, fitted = y.mean(axis=2, keepdims=True, where=used), np.empty(y.shape)
+    centred, blocks = y[:, :, used] - level, folds(z.shape[1])
+    grams = [z[:, block] @ z[:, block].T for block in blocks]
+    crosses = [np.tensordot(z[:, block], centred[:, :, block], (1, 2)) for block in blocks]
+    gram, cross, squares = np.sum(grams, axis=0), np.sum(crosses, axis=0), (centred**2).sum(axis=2)
+    sums = [*((gram - g, cross - c) for g, c in zip(grams, crosses, strict=True)), (gram, cross)]
+    chosen, best = np.zeros((len(sums), *cross.shape)), np.zeros(len(y))
+    for penalty in PENALTIES[:-1]:
+        tried = np.array([_ridge(*each, penalty, own) for each in sums])
+        parts = zip(tried, grams, crosses, strict=False)
+        gained = sum((w * (2 * c - np.tensordot(g, w, 1))).sum(axis=0) for w, g, c in parts)
+        errors = np.log(np.maximum(1 - gained / (squares + 1e-300), 1e-12)).mean(axis=1)
+        better = errors < best - _CROSS_MARGIN
+        best[better], chosen[:, :, better] = errors[better], tried[:, :, better]
+    weights = np.moveaxis(chosen[:, :-1], 1, 3) / spread[:, 0]
+    one = np.flatnonzero((x == 1).all(axis=1))[0]
+    weights[..., one] = chosen[:, -1] + (level - weights @ centre)[..., 0]
+    edges = [0, *np.flatnonzero(used)[[block.start for block in blocks[1:]]], len(used)]
+    for left_out, (first, stop) in zip(weights, pairwise(edges), strict=False):
+        fitted[:, :, first:stop] = np.tensordot(left_out, x[:, first:stop], 1)
+    return np.ascontiguousarray(weights[-1]), fitted
+
+
 def huber_weights(residuals: Floats) -> Floats:
     """One for a usual sample, and falling as 1/size for one that stands out in any row."""
     size = abs(residuals)
@@ -90,7 +123,7 @@ def huber_weights(residuals: Floats) -> Floats:
 
 
 def _ridge(gram: Floats, cross: Floats, penalty: float, own: list[Ints]) -> Floats:
-    """(regressors, targets). The last regressor is the constant, and is not penalised.
+    """(regressors, targets, ...). The last regressor is the constant, and is not penalised.
 
     Lifting the penalty from a target's own regressors is a low-rank change, so all targets share
     one inverse (Woodbury's identity).
@@ -98,7 +131,7 @@ def _ridge(gram: Floats, cross: Floats, penalty: float, own: list[Ints]) -> Floa
     total = gram[-1, -1]
     diagonal = np.append(np.full(len(gram) - 1, penalty * total), 0)
     inverse = np.linalg.inv(gram + np.diag(diagonal))
-    fitted: Floats = inverse @ cross
+    fitted: Floats = (inverse @ cross.reshape(len(gram), -1)).reshape(cross.shape)
     lifted = (penalty - max(_OWN_PENALTY, 1e-4 * penalty)) * total
     for target, free in enumerate(own):
         if lifted > 0 and len(free):

@@ -12,8 +12,6 @@ _LEAST_BASE = 0.3
 """At rest the scale keeps this share of the mean error, since motion can begin at any step."""
 _GAIN = 0.01
 """How far the held-out log-likelihood must rise, a sample, before the scale follows the motion."""
-_NOVELTY = 2.0
-"""The usual errors that are added for each half of its range by which a condition is outside."""
 _MOST_SHARED = 16
 """With more channels than this, each one's scale reads only its own motion, and the inputs."""
 _MOST_SAMPLES = 4000
@@ -143,21 +141,3 @@ def allow_for_glitches(
         pull = np.maximum(*(abs(predictor[:, layout.motion(back)]) for back in (lag, lag + 1)))
         scale = scale.plus(pull * glitchy, probes, knees)
     return scale
-
-
-def allow_for_novelty(scale: Scale, histories: Floats, ranges: Floats, share: float = 1) -> Scale:
-    """Widen the scale where the predictor extrapolates.
-
-    `ranges` are probes that lie between -1 and 1 in the calibrated conditions.
-    """
-    usual = np.median(scale(histories), axis=1) * scale.weights.any(axis=1)
-    weights = np.outer(np.maximum(usual, scale.base), np.full(len(ranges), share * _NOVELTY))
-    return scale.plus(weights, ranges, np.ones(len(ranges)))
-
-
-def command_steps(layout: Layout, inputs: Floats, follows: Bools) -> Floats:
-    """Probes that pass 1 while the history holds a larger step of an input than the log did."""
-    largest = abs(np.diff(inputs))[:, follows].max(axis=1, initial=0)
-    moved = largest > 0
-    probes = [_changes(layout, lag)[layout.channels :][moved] for lag in range(1, layout.depth)]
-    return np.vstack([np.zeros((0, layout.size)), *(p / largest[moved, None] for p in probes)])

@@ -1,76 +1,97 @@
 """From a history to its tube."""
 
+from collections.abc import Callable
+
 import numpy as np
+from numpy import absolute, maximum, minimum, sqrt
 
 from imcp_ros.arrays import Floats
+from imcp_ros.conformal.joint import LEAST_SCALE, JointTube, blend
 from imcp_ros.conformal.tube import Tube
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.quantile_file.calibration import Calibration
 
+_Boxes = Callable[[Floats], tuple[Floats, Floats]]
+"""From a history to the path ahead and its half-widths, both (horizon, channels)."""
+
+
+def _direct(tube: JointTube, forecast: Floats) -> _Boxes:
+    """`JointTube` for one history: one matrix product for the path, and one for the scales."""
+    regressors, (channels, horizon, size) = tube.regressors, forecast.shape
+    filters, lower, upper = regressors.filters.dot, regressors.lower, regressors.upper
+    width = regressors.width
+    change = forecast[:, -1] * (np.arange(size) >= width)
+    first = np.vstack([change, forecast.swapaxes(0, 1).reshape(-1, size)]).dot
+    second = np.ascontiguousarray(tube.scales.swapaxes(0, 1)).reshape(2 * channels, -1).dot
+    mix, least = blend(horizon).dot, np.full(2 * channels, LEAST_SCALE)
+    shape, ceiling = tube.shape.T.copy(), tube.ceiling.T.copy()
+    varies = np.delete(tube.scales, width - 1, axis=2).any()
+    fixed = None if varies else tube(np.ones((regressors.filters.shape[1] * width, 1)))[..., 0].T
+
+    def boxes(history: Floats) -> tuple[Floats, Floats]:
+        values = filters(history.reshape(-1, width))
+        minimum(maximum(values, lower, out=values), upper, out=values)
+        out = first(values.ravel())
+        path = out[channels:].reshape(horizon, channels)
+        if fixed is not None:
+            return path, fixed.copy()
+        read = np.concatenate((values.ravel()[width:], out[:channels]))
+        scales = maximum(second(sqrt(absolute(read, read), read)), least)
+        half_widths = mix(scales.reshape(2, channels))
+        half_widths *= shape
+        return path, minimum(half_widths, ceiling, out=half_widths)
+
+    return boxes
+
 
 class Forecaster:
-    """Predicts paths. A linear predictor's whole tube is folded into two matrix products."""
+    """Predicts paths, by the tube's own forecast or by rolling out the predictor."""
 
     def __init__(self, calibration: Calibration, dynamics: Dynamics) -> None:
-        self._calibration = calibration
-        self._dynamics = dynamics
-        self._space = space = dynamics.space
+        self._calibration, self._dynamics, self._space = calibration, dynamics, dynamics.space
         self._period, self._horizon = calibration.period, calibration.horizon
-        self._path = dynamics.folded(self._horizon)
         self._oldest = dynamics.layout.width
         """A window's oldest row is no part of the history that it ends with."""
-        self.tube = self._general_tube
-        if self._path is None or space.poses or self._path.size > 50_000:
-            return
-        path = space.accumulate(self._path).transpose(1, 0, 2)
-        self._shape, self._split = path.shape[:2], self._horizon * space.size
-        weights, probes = calibration.widths.scale.folded()
-        spread = (calibration.widths.shape.T[:, :, None] * weights).reshape(self._split, -1)
-        self._fixed = spread.reshape(self._shape) if len(probes) == 1 else None
-        first = path.reshape(self._split, -1)
-        first = np.vstack([first, probes]) if self._fixed is None else first
-        self._first, self._second = np.pad(first, ((0, 0), (self._oldest, 0))).dot, spread.dot
-        self._carried = np.isin(np.arange(space.size), space.relative) if space.relative else None
-        self.tube = self._folded_tube
-
-    def offsets(self, histories: Floats, states: Floats, plan: Floats | None = None) -> Floats:
-        """(channels, horizon, paths): the predicted motion from each path's start."""
-        if self._path is None or plan is not None:
-            motions = self._dynamics.rollout(histories, states, self._horizon, plan)
+        self._boxes = self._read = None
+        widths = calibration.widths
+        if isinstance(widths, JointTube) and widths.forecast is not None:
+            self._forecast, self._read = widths.forecast, widths.regressors
+            self._boxes = _direct(widths, widths.forecast)
         else:
-            flat = self._path.reshape(-1, len(histories)) @ histories
-            motions = flat.reshape(*self._path.shape[:2], -1)
-        return self._space.accumulate(motions)
+            self._folded = dynamics.folded(self._horizon)
+
+    def offsets(self, histories: Floats, states: Floats) -> Floats:
+        """(channels, horizon, paths): the predicted motion from each path's start."""
+        if self._read is not None:
+            return self._space.bend(np.tensordot(self._forecast, self._read(histories), 1))
+        if self._folded is None:
+            return self._space.accumulate(self._dynamics.rollout(histories, states, self._horizon))
+        flat = self._folded.reshape(-1, len(histories)) @ histories
+        return self._space.accumulate(flat.reshape(*self._folded.shape[:2], -1))
+
+    def tube(self, t: float, window: Floats, state: list[float]) -> Tube:
+        """The tube from the newest row of `window`, with its input held."""
+        if self._boxes is None:
+            histories = window[self._oldest :, None]
+            offsets = self.offsets(histories, np.array(state)[:, None])
+            return self._placed(t, state, offsets, self._calibration.widths(histories))
+        centers, half_widths = self._boxes(window[self._oldest :])
+        if self._space.relative:
+            self._space.place(state, centers, half_widths, bent=True)
+        return Tube(centers, half_widths, t, self._period, state)
 
     def planned_tube(self, t: float, window: Floats, state: list[float], plan: Floats) -> Tube:
         """The tube under the inputs `plan`, (horizon, inputs), the first of which acts now."""
-        layout, start = self._dynamics.layout, np.array(state)[:, None]
+        dynamics, layout, start = self._dynamics, self._dynamics.layout, np.array(state)[:, None]
         histories = window[self._oldest :, None].copy()
         histories[layout.input(1)] = plan[:1].T
-        motion = histories[layout.motion(1)]
-        histories[layout.extra(1)] = self._dynamics.extras(start, motion, plan[:1].T)
-        offsets = self.offsets(histories, start, plan.T[:, :, None])
+        histories[layout.extra(1)] = dynamics.extras(start, histories[layout.motion(1)], plan[:1].T)
+        motions = dynamics.rollout(histories, start, self._horizon, plan.T[:, :, None])
+        offsets = self._space.accumulate(motions)
         return self._placed(t, state, offsets, self._calibration.planned_widths(histories))
 
-    def _general_tube(self, t: float, window: Floats, state: list[float]) -> Tube:
-        histories = window[self._oldest :, None]
-        offsets = self.offsets(histories, np.array(state)[:, None])
-        return self._placed(t, state, offsets, self._calibration.widths(histories))
-
     def _placed(self, t: float, state: list[float], offsets: Floats, half: Floats) -> Tube:
-        start = np.array(state)
-        centers = self._space.advance(start, offsets[..., 0])
-        half_widths = self._space.enclose(start, centers, half[..., 0])
-        return Tube(centers.T, half_widths.T, t, self._period, state)
-
-    def _folded_tube(self, t: float, window: Floats, state: list[float]) -> Tube:
-        out, shape = self._first(window), self._shape
-        if self._fixed is None:
-            out, probes = out[: self._split], out[self._split :]
-            half_widths = self._second(abs(probes)).reshape(shape)
-        else:
-            half_widths = self._fixed.copy()
-        centers = out.reshape(shape)
-        if self._carried is not None:
-            centers += self._carried * state
+        centers, half_widths = offsets[..., 0].T, half[..., 0].T
+        if self._space.relative:
+            self._space.place(state, centers, half_widths, bent=False)
         return Tube(centers, half_widths, t, self._period, state)

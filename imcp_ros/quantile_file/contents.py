@@ -5,7 +5,7 @@ from typing import Any
 
 from imcp_ros.alarm.versions import AnyAlarm
 from imcp_ros.arrays import Floats
-from imcp_ros.conformal.joint import Widths
+from imcp_ros.conformal.joint import AnyWidths
 from imcp_ros.conformal.scale import Scale
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.predictors.models import ModelRecord
@@ -41,8 +41,8 @@ class Contents:
     model: ModelRecord | None
     scale: Scale
     whitening: Floats
-    widths: Widths
-    planned_widths: Widths
+    widths: AnyWidths
+    planned_widths: AnyWidths
     alarm: AnyAlarm
     timing: Timing | None = None
     """None where only steps at a steady rate are judged."""

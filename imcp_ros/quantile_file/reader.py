@@ -11,7 +11,8 @@ from imcp_ros import __version__
 from imcp_ros.alarm.flags import Signals
 from imcp_ros.alarm.version1.alarm import AlarmV1
 from imcp_ros.alarm.versions import AnyAlarm
-from imcp_ros.conformal.joint import Widths
+from imcp_ros.conformal.joint import AnyWidths, JointTube, Widths
+from imcp_ros.conformal.regressors import Regressors
 from imcp_ros.conformal.window import Layout
 from imcp_ros.errors import ImcpError
 from imcp_ros.limits import MAX_CHANNELS, MAX_HORIZON, MAX_LAGS, MAX_QUANTILE_FILE_BYTES
@@ -89,9 +90,23 @@ def _predictor(
     return Dynamics(space, layout, field["weights"].array(space.size, layout.size), products), model
 
 
-def _widths(field: Field, layout: Layout, horizon: int) -> Widths:
-    shape = field["shape"].array(layout.channels, horizon, least=POSITIVE)
-    return Widths(shape, field["scale"].scale(layout.channels, layout.size))
+def _widths(field: Field, layout: Layout, horizon: int) -> AnyWidths:
+    channels = layout.channels
+    shape = field["shape"].array(channels, horizon, least=POSITIVE)
+    if "regressors" not in field.mapping() and "scales" not in field.mapping():
+        return Widths(shape, field["scale"].scale(channels, layout.size))
+    filters = field["regressors"]["filters"].array(None, layout.depth)
+    bounds = (
+        field["regressors"][key].array(len(filters), layout.width) for key in ("lower", "upper")
+    )
+    size, direct = len(filters) * layout.width, field["forecast"].value is not None
+    return JointTube(
+        Regressors(filters, *bounds),
+        field["forecast"].array(channels, horizon, size) if direct else None,
+        field["scales"].array(channels, 2, size - layout.width + direct * channels),
+        shape,
+        field["ceiling"].array(channels, horizon, least=POSITIVE),
+    )
 
 
 def _contents(root: Field) -> Contents:

@@ -12,7 +12,7 @@ import numpy as np
 
 from imcp_ros.arrays import Floats, Number
 from imcp_ros.signals import rotation
-from imcp_ros.signals.rotation import ARRAYS, Maths, Vector, wrap
+from imcp_ros.signals.rotation import ARRAYS, FLOATS, Maths, Vector, wrap
 
 Out = MutableSequence[Number] | Floats
 
@@ -45,6 +45,13 @@ class PlanarPose:
         out[x], out[y] = cos * east + sin * north, cos * north - sin * east
         out[yaw] = wrap(after[yaw] - before[yaw], self.turn)
 
+    def turn_by(self, angle: Floats, path: Floats) -> None:
+        """Turn the position of `path` about its start."""
+        x, y = self.position
+        radians = angle * (math.tau / self.turn)
+        cos, sin = np.cos(radians), np.sin(radians)
+        path[x], path[y] = cos * path[x] - sin * path[y], sin * path[x] + cos * path[y]
+
     def advance(self, state: Floats, motion: Floats, out: Floats) -> None:
         """The pose that `motion` leads to."""
         (x, y), (yaw,) = self.position, self.angles
@@ -70,6 +77,20 @@ class PlanarPose:
         x, y = self.position
         cos, sin = map(abs, self._heading(state, ARRAYS))
         out[x], out[y] = cos * half[x] + sin * half[y], sin * half[x] + cos * half[y]
+
+    def place(self, state: list[float], path: Floats, half: Floats, *, bent: bool) -> None:
+        """Take one tube from the frame of `state` to the outer frame, with few array operations."""
+        (x, y), (yaw,) = self.position, self.angles
+        unit = math.tau / self.turn
+        cos, sin = self._heading(state, FLOATS)
+        moved = (path[x] + 1j * path[y]) * complex(cos, sin)
+        if bent:
+            moved *= np.exp(path[yaw] * (0.5j * unit))
+        moved += complex(state[x], state[y])
+        path[x], path[y] = moved.real, moved.imag
+        path[yaw] += state[yaw]
+        cos, sin, along, across = abs(cos), abs(sin), half[x], half[y]
+        half[x], half[y] = cos * along + sin * across, sin * along + cos * across
 
 
 @dataclass(frozen=True)
@@ -152,6 +173,12 @@ class SpatialPose:
         pitch_reach = np.minimum(tilt, q * cos + r * sin)
         reach = (roll_reach, pitch_reach, (q * sin + r * cos) / np.cos(steepest))
         _put(out, self.angles, [np.minimum(angle, math.pi) / unit for angle in reach])
+
+    def place(self, state: list[float], path: Floats, half: Floats, *, bent: bool) -> None:
+        """Take one tube from the frame of `state` to the outer frame."""
+        start = np.array(state)
+        self.advance(start, path.copy(), path)
+        self.enclose(start, path, half.copy(), half)
 
 
 Pose = PlanarPose | SpatialPose

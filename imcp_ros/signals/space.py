@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from imcp_ros.arrays import Floats
-from imcp_ros.signals.poses import Pose
+from imcp_ros.signals.poses import PlanarPose, Pose
 from imcp_ros.signals.rotation import ARRAYS, FLOATS, wrap
 
 
@@ -34,6 +34,10 @@ class Space:
     @cached_property
     def _scalars(self) -> list[int]:
         return [*self.increments, *(channel for channel, _ in self.angles)]
+
+    @cached_property
+    def _carried(self) -> Floats:
+        return np.isin(range(self.size), self._scalars).astype(float)
 
     def step(self, before: list[float], after: list[float]) -> list[float]:
         """`motion` for one sample, in plain floats."""
@@ -79,6 +83,23 @@ class Space:
             pose.accumulate(motions, out)
         return out
 
+    def holding(self, horizon: int) -> Floats:
+        """(channels, horizon): the factor on a one-step motion that is held for a whole path."""
+        factors = np.ones((self.size, horizon))
+        factors[self.relative] = np.arange(1, horizon + 1)
+        return factors
+
+    def bend(self, path: Floats, sign: int = 1) -> Floats:
+        """Turn each planar position by half of its heading, in place. The `sign` -1 undoes it.
+
+        The chord of an arc points half way through its turn. Without that turn, the way along an
+        arc is nearly linear in the speeds.
+        """
+        for pose in self.poses:
+            if isinstance(pose, PlanarPose):
+                pose.turn_by(sign / 2 * path[pose.angles[0]], path)
+        return path
+
     def error(self, predicted: Floats, actual: Floats) -> Floats:
         """How far one motion is from another."""
         out = actual - predicted
@@ -95,6 +116,13 @@ class Space:
         for pose in self.poses:
             pose.enclose(state, centers, half_widths, out)
         return out
+
+    def place(self, state: list[float], path: Floats, half: Floats, *, bent: bool) -> None:
+        """`bend` if `bent`, `advance` and `enclose`, in place, for one tube with a row a step."""
+        for pose in self.poses:
+            pose.place(state, path.T, half.T, bent=bent)
+        if self._scalars:
+            path += self._carried * state
 
     def _wrap(self, values: Floats) -> None:
         for channel, turn in self.angles:
