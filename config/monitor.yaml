@@ -10,6 +10,9 @@
     # Seconds without a judged step, after which the input is stale and ~/fault is true.
     # With 0 it is 0.5 s, or more where the topic is slow.
     timeout: 0.0
+    # Seconds before and after a pause in which a robot that ignores its commands is no confirmed
+    # fault. ~/fault still rises at once.
+    pause_grace: 2.0
     # Names the robot on /diagnostics and in the records of incidents.
     hardware_id: none
 

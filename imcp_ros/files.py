@@ -17,6 +17,15 @@ def check_writable(path: Path) -> None:
         raise ImcpError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it.")
 
 
+def sync(path: Path) -> None:
+    """Have a file, or the names in a folder, outlive a power loss."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
     """Yield a UTF-8 stream whose text takes the place of `path` once it is complete."""

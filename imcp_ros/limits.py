@@ -10,3 +10,5 @@ MAX_TABLE_BYTES = 4 * 2**30
 MAX_TABLE_COLUMNS = 20_000
 MAX_SELECTED_VALUES = 250_000_000
 """Messages times selected signals, in one log."""
+PAUSE_GRACE = 2.0
+"""Seconds around a pause in which no fault is confirmed. Drives need about 1.5 s to come back."""

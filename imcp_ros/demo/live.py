@@ -9,7 +9,7 @@ from geometry_msgs.msg import PointStamped
 from std_msgs.msg import Bool, Float64, Float64MultiArray
 
 from imcp_ros.quantile_file.calibration import Calibration
-from imcp_ros.ros.monitor.outputs import FAULT_QOS
+from imcp_ros.ros.endpoints import FLAG_QOS
 from imcp_ros.ros.sandbox import Sandbox
 
 _FAULT = "bias:z=0.05"
@@ -58,7 +58,7 @@ class _Watcher:
         )
         subscribe(Float64, f"{monitor}/ratio", lambda m: recording.ratios.append(m.data), _DEPTH)
         subscribe(Bool, f"{monitor}/violation", self._on_violation, _DEPTH)
-        subscribe(Bool, f"{monitor}/fault", self._on_fault, FAULT_QOS)
+        subscribe(Bool, f"{monitor}/fault", self._on_fault, FLAG_QOS)
         subscribe(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
 
     def tell(self, text: str) -> None:

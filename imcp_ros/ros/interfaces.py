@@ -14,6 +14,8 @@ from imcp_ros.errors import ImcpError
 from imcp_ros.signals.cdr.reader import FieldReader
 from imcp_ros.signals.cdr.schema import SEQUENCE, Member, Schema, build_schema, full_name
 
+PLAIN_CDR = (b"\0\1", b"\0\0")
+"""How a message begins that the field reader can read."""
 _TYPE_NAME = re.compile(r"([a-z]\w*)/msg/([A-Z]\w*)", re.ASCII)
 
 

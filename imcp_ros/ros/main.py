@@ -9,6 +9,7 @@ from types import FrameType
 
 from imcp_ros import libraries
 from imcp_ros.errors import ImcpError
+from imcp_ros.text import printable
 
 _BAD_INPUT = 2
 _GRACE_SECONDS = 1.5
@@ -53,8 +54,9 @@ def _spin(name: str, stop: _Stop) -> None:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise ImcpError(
-            f"ROS cannot read the arguments: {error}\nCheck the options after --ros-args. "
-            "A list must hold one kind of number: [0.0, 1.5] or [0, 1], but not [0, 1.5]."
+            f"ROS cannot read the arguments: {' '.join(str(error).split())}. Check the options "
+            "after --ros-args. A list must hold one kind of number: [0.0, 1.5] or [0, 1], but not "
+            "[0, 1.5]."
         ) from error
     try:
         node = node_class()
@@ -84,7 +86,7 @@ def _run(name: str) -> int:
         line = str(error) if isinstance(error, ImcpError | OSError) else libraries.cure(error)
         if line is None:
             raise
-        print(f"imcp_{name}: error: {line}", file=sys.stderr)
+        print(f"imcp_{name}: error: {printable(line)}", file=sys.stderr)
         return _BAD_INPUT
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)

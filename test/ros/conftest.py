@@ -11,6 +11,8 @@ have is lost or late. So make the subscriptions first, and then the publishers w
 
 import fcntl
 import os
+import signal
+from contextlib import contextmanager
 from importlib.util import find_spec
 
 import pytest
@@ -43,18 +45,11 @@ else:
         return _NeedsRos.from_parent(parent, path=module_path)
 
 
-class Watched:
-    """A monitor node, and all that it has published."""
+class Reporting:
+    """A node, and its statuses."""
 
     def __init__(self, ros, name):
         self.ros, self.name, self.process = ros, name, None
-        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.violations = ros.listen(Bool, f"{name}/violation", lambda m: m.data)
-        self.faults = ros.listen(Bool, f"{name}/fault", lambda m: m.data, latched)
-        self.confirmed = ros.listen(Bool, f"{name}/confirmed", lambda m: m.data, latched)
-        self.ratios = ros.listen(Float64, f"{name}/ratio", lambda m: m.data)
-        self.triggers = ros.listen(Float64, f"{name}/next_trigger", lambda m: m.data)
-        self.tubes = ros.listen(Float64MultiArray, f"{name}/tube")
         self.statuses = []
         ros.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
 
@@ -78,6 +73,29 @@ class Watched:
         assert self.ros.spin(30, found), f"{wanted}: {self.statuses[-2:]}\n{self.process.output()}"
         return found()
 
+    def call(self, service):
+        return self.ros.call(Trigger, f"{self.name}/{service}")
+
+    def causes(self, since=0):
+        return {status["cause"] for status in self.statuses[since:]}
+
+    def flags(self, topic):
+        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        return self.ros.listen(Bool, f"{self.name}/{topic}", lambda m: m.data, latched)
+
+
+class Watched(Reporting):
+    """A monitor node, and all that it has published."""
+
+    def __init__(self, ros, name):
+        self.ros, self.name = ros, name
+        self.violations = ros.listen(Bool, f"{name}/violation", lambda m: m.data)
+        self.faults, self.confirmed = self.flags("fault"), self.flags("confirmed")
+        self.ratios = ros.listen(Float64, f"{name}/ratio", lambda m: m.data)
+        self.triggers = ros.listen(Float64, f"{name}/next_trigger", lambda m: m.data)
+        self.tubes = ros.listen(Float64MultiArray, f"{name}/tube")
+        super().__init__(ros, name)
+
     def wait_for_fault(self, flag):
         self.ros.wait(lambda: self.faults[-1:] == [flag], f"~/fault to be {flag}")
 
@@ -94,14 +112,8 @@ class Watched:
         self.ros.wait(lambda: min(len(self.violations), len(self.ratios)) >= judged, "the flags")
         return status
 
-    def call(self, service):
-        return self.ros.call(Trigger, f"{self.name}/{service}")
-
     def pause(self, flag):
         return self.ros.call(SetBool, f"{self.name}/pause", SetBool.Request(data=flag))
-
-    def causes(self, since=0):
-        return {status["cause"] for status in self.statuses[since:]}
 
     def set(self, parameter, value):
         return self.ros.set_parameter(self.name, parameter, value)
@@ -122,19 +134,46 @@ class Graph(Sandbox):
         watched.process = process
         return watched
 
+    def gate(self, *ros_arguments, process=None, **parameters):
+        """Start a gate, unless another `process` does. It returns with the first status."""
+        gate = Reporting(self, "/imcp_gate")
+        gate.process = process or self.start("gate", *ros_arguments, **parameters)
+        gate.wait_for()
+        return gate
+
     def patient_monitor(self, calibration, *ros_arguments, **parameters):
         """One that loses nothing and never goes stale, for messages that are sent in bursts."""
         patient = {"reliability": "reliable", "timeout": 600, "depth": DEPTH}
         return self.monitor(calibration, *ros_arguments, **{**patient, **parameters})
 
-    def timeless_monitor(self, calibration, **parameters):
+    def timeless_monitor(self, calibration, *ros_arguments, **parameters):
         """One whose clock stands still, so that the pace of the messages changes no verdict."""
-        return self.patient_monitor(calibration, use_sim_time=True, **parameters)
+        return self.patient_monitor(calibration, *ros_arguments, use_sim_time=True, **parameters)
 
     def on_start(self, code):
         """Have each later process run this Python first."""
         (self.folder / "sitecustomize.py").write_text(code)
         self.environment["PYTHONPATH"] = f"{self.folder}:{self.environment.get('PYTHONPATH', '')}"
+
+    def without_private_rclpy(self):
+        """Later processes find no WaitSet, as under an rclpy that has moved it."""
+        self.on_start(
+            "import types, rclpy.executors, rclpy.node, rclpy.serialization, rclpy.signals\n"
+            "import rclpy.impl.implementation_singleton as private\n"
+            "names = {**vars(private.rclpy_implementation)}\n"
+            "del names['WaitSet']\n"
+            "private.rclpy_implementation = types.SimpleNamespace(**names)\n"
+        )
+
+    @contextmanager
+    def frozen(self, process, number=signal.SIGSTOP):
+        """Keep a process stopped, with its middleware."""
+        process.popen.send_signal(number)
+        os.waitpid(process.popen.pid, os.WUNTRACED)
+        try:
+            yield
+        finally:
+            process.popen.send_signal(signal.SIGCONT)
 
     def simulator(self, *ros_arguments, **parameters):
         return self.start("simulator", *ros_arguments, **parameters)

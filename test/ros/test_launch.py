@@ -1,6 +1,7 @@
 """The launch files, under the real `ros2 launch`."""
 
 import os
+import re
 import signal
 import sys
 from pathlib import Path
@@ -68,6 +69,7 @@ def assert_ctrl_c_is_clean(process):
 @pytest.mark.parametrize(("plant", "rate"), [("rotational", "50"), ("diff_drive", "20")])
 def test_the_demo_needs_no_file(ros, launch, plant, rate):
     monitor = ros.watch(launch("demo.launch.py", f"plant:={plant}"))
+    ros.wait(lambda: monitor.statuses, "the calibration", 120)
     monitor.wait_for("OK", calibrated_rate=rate)
     assert_ctrl_c_is_clean(monitor.process)
 
@@ -126,6 +128,33 @@ def test_the_gate_and_the_inhibit_take_the_robots_topics(ros, launch, rotational
     assert_ctrl_c_is_clean(process)
 
 
+def test_the_monitor_watches_the_gates_output_and_both_respawn(
+    ros, launch, diff_drive_file, tmp_path
+):
+    file = tmp_path / "gate.json"
+    file.touch()
+    words = ["gate:=true", "cmd_vel_in:=cmd_vel", "cmd_vel:=cmd_vel_safe", f"state_file:={file}"]
+    ros.listen(Twist, "/cmd_vel_safe")
+    process = launch(
+        "monitor.launch.py", f"calibration:={diff_drive_file}", "command_timeout:=0.5", *words
+    )
+    monitor, gate = ros.watch(process), ros.gate(process=process)
+    ros.simulator("-r", "cmd_vel:=cmd_vel_safe", plant="diff_drive")
+    monitor.wait_for("OK")  # nothing but the gate sends commands
+
+    def started():
+        return re.findall(r"process started with pid \[(\d+)", process.output())
+
+    for pid in started():
+        os.kill(int(pid), signal.SIGKILL)
+    ros.wait(lambda: len(started()) == 4, "both nodes to start again")
+    monitor.wait_for("OK")
+    gate.wait_for("ERROR", cause="fault", timed_out="true")
+    assert "gate's input" not in process.output()
+    os.killpg(process.popen.pid, signal.SIGINT)
+    assert process.popen.wait(30) == 0
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [([], "'calibration' is not set"), (["latch:=maybe"], "latch must be true or false")],
@@ -133,7 +162,7 @@ def test_the_gate_and_the_inhibit_take_the_robots_topics(ros, launch, rotational
 def test_the_monitor_says_what_is_wrong(launch, words, cause):
     process = launch("monitor.launch.py", *words)
     process.popen.wait(30)
-    assert cause in process.output()
+    assert cause in process.output() and process.output().count("process started") <= 1
 
 
 def test_the_closed_loop_needs_no_file(ros, launch):

@@ -1,26 +1,29 @@
 """The `imcp_gate` node."""
 
-import math
 import time
+from pathlib import Path
 from typing import Any
 
-from geometry_msgs.msg import Twist, TwistStamped
-from rclpy.clock import Clock, ClockType
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.serialization import deserialize_message
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
 from imcp_ros.errors import ImcpError
+from imcp_ros.ros.endpoints import BOOLS, FLAG_QOS, Queue, is_true, publisher
+from imcp_ros.ros.gate import diagnosis
+from imcp_ros.ros.gate.diagnosis import MONITOR
+from imcp_ros.ros.gate.relay import Relay
+from imcp_ros.ros.gate.rules import FLAGS, ZERO, Rules
+from imcp_ros.ros.gate.state_file import Fault, StateFile
+from imcp_ros.ros.inbox import TICK_SECONDS, Inbox, Letter
+from imcp_ros.ros.node_clock import NodeClock
+from imcp_ros.ros.parameters import Parameters
+from imcp_ros.ros.reporter import Problem, Reporter
 
-_INPUT, _OUTPUT = "cmd_vel_in", "cmd_vel"
-_FAULT, _CONFIRMED, _WAITING = (f"imcp_monitor/{x}" for x in ("fault", "confirmed", "waiting"))
-_TYPES = {"geometry_msgs/msg/Twist": Twist, "geometry_msgs/msg/TwistStamped": TwistStamped}
-_DEPTH = 10
-_TICK_SECONDS = 0.1
-"""A shut gate commands zero this often."""
-_LONGEST_SILENCE = 2.5
-"""Seconds. ~/fault comes once a second, so after two lost ones the monitor counts as gone."""
+_EVERY_CHANGE = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class GateNode(Node):
@@ -28,152 +31,133 @@ class GateNode(Node):
 
     def __init__(self) -> None:
         super().__init__("imcp_gate")
-        if self.resolve_topic_name(_INPUT) == self.resolve_topic_name(_OUTPUT):
-            raise ImcpError(
-                f"{_INPUT} and {_OUTPUT} are both {self.resolve_topic_name(_INPUT)}, so the gate "
-                "would hear itself. Give the controller's commands a topic of their own."
+        declare = Parameters(self)
+        path = declare.text("state_file", "", "Where a confirmed fault is kept until the release.")
+        timeout = declare.number("command_timeout", 0.0, 1e6, "Seconds until silence means zero.")
+        hardware_id = declare.name("hardware_id", "none", "Names the robot on /diagnostics.")
+        self._time = NodeClock(self)
+        self._relay = Relay(self, self._time)
+        self._reporter = Reporter(self, self._time, hardware_id)
+        self._open = publisher(self, Bool, "~/open", FLAG_QOS)
+
+        self._file = StateFile(Path(path)) if path else None
+        self._fault = self._saved = self._file.read() if self._file else None
+        self._file_error = self._reason = ""
+        self._rules = Rules(timeout, latched=self._fault is not None)
+        self._reported: object = None
+        self._next_tick = 0.0
+        self._commanded = False
+        """Since the last tick."""
+        if not path:
+            self.get_logger().warning(
+                "A restart of the gate forgets a confirmed fault. Set 'state_file' to keep it."
             )
-        self._fault = self._confirmed = self._latched = False
-        self._waiting: bool | None = None
-        self._heard_at = -math.inf
-        self._unexplained_since: float | None = None
-        """When a fault rose whose monitor has no ~/confirmed, as far as discovery shows yet."""
-        self._shut_for: str | None = None
 
-        self._type: Any = None
-        self._input: Any = None
-        self._output: Any = None
-        self._frame_id = ""
-        self._strangers: set[str] = set()
-
-        flags = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.create_subscription(Bool, _WAITING, self._on_waiting, flags)
-        self.create_subscription(Bool, _CONFIRMED, self._on_confirmed, flags)
-        self.create_subscription(Bool, _FAULT, self._on_fault, flags)
+        self._flags = {Queue(self, _EVERY_CHANGE): name for name in FLAGS}
+        for queue, name in self._flags.items():
+            queue.subscribe(Bool, f"{MONITOR}/{name}")
+        self._topics = {name: self.resolve_topic_name(f"{MONITOR}/{name}") for name in FLAGS}
+        self._monitor = self._topics["fault"].removesuffix("/fault")
+        self._statuses = Queue(self, QoSProfile(depth=100))
+        self._statuses.subscribe(DiagnosticArray, "/diagnostics")
         self.create_service(Trigger, "~/release", self._on_release)
-        # A timer on the node's clock would stop together with /clock.
-        self.create_timer(_TICK_SECONDS, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._inbox = Inbox(self)
 
-    def _monitor_is_silent(self) -> bool:
-        return time.monotonic() - self._heard_at > _LONGEST_SILENCE
-
-    def _offered(self, flag: str) -> bool:
-        """A plain publisher of the fault flag may stand in for the monitor, and has no others."""
-        return bool(self.count_publishers(self.resolve_topic_name(flag)))
-
-    def _objection(self) -> str | None:
-        """Why no command may pass, or None while the gate is open."""
-        if self._latched:
-            return f"a fault was confirmed. Call {self.get_fully_qualified_name()}/release"
-        if self._monitor_is_silent():
-            return f"no monitor is heard on {self.resolve_topic_name(_FAULT)}"
-        if self._fault or self._unexplained_since is not None:
-            return "the monitor's fault flag is up. /diagnostics says why"
-        if self._offered(_WAITING) if self._waiting is None else self._waiting:
-            return "the monitor is not judging yet. /diagnostics says why"
-        return None
-
-    def _on_fault(self, flag: Any) -> None:
-        self._fault, self._heard_at = flag.data, time.monotonic()
-        if flag.data and self._unexplained_since is None:
-            self._unexplained_since = self._heard_at
-        self._enforce()
-
-    def _on_confirmed(self, flag: Any) -> None:
-        self._confirmed = flag.data
-        self._latched |= flag.data
-        self._enforce()
-
-    def _on_waiting(self, flag: Any) -> None:
-        self._waiting = flag.data
-        self._enforce()
-
-    def _on_command(self, command: Any) -> None:
-        if self._type is TwistStamped:
-            self._frame_id = command.header.frame_id
-        if self._objection() is None:
-            self._output.publish(command)
-
-    def _on_release(self, request: Any, response: Any) -> Any:
-        standing = self._fault and not self._monitor_is_silent()
-        if standing and (self._confirmed or not self._offered(_CONFIRMED)):
-            response.success = False
-            response.message = (
-                "The monitor still reports the fault. Wait until it clears, or call the "
-                "monitor's ~/reset if it runs with latch. Then release the gate again."
-            )
-            return response
-        self._latched, self._unexplained_since = False, None
-        self._enforce()
-        response.success = True
-        response.message = "Released."
-        if self._shut_for:
-            response.message += f" The gate stays shut for now, as {self._shut_for}."
-        return response
-
-    def _tick(self) -> None:
-        self._connect()
-        self._enforce()
-
-    def _enforce(self) -> None:
-        """Command zero while the gate is shut, and log each change."""
-        if self._unexplained_since is not None:
-            if self._offered(_CONFIRMED):
-                self._unexplained_since = None
-            elif time.monotonic() - self._unexplained_since > _LONGEST_SILENCE:
-                self._latched = True  # nothing tells it from stale input, so assume the worse
-        objection = self._objection()
-        if objection:
-            self._command_zero()
-        if objection != self._shut_for:
-            if objection:
-                self.get_logger().warning(f"Shut, as {objection}.")
-            else:
-                self.get_logger().info("Open.")
-        self._shut_for = objection
-
-    def _command_zero(self) -> None:
-        if self._output is None:
+    def spin_once(self) -> None:
+        """Handle whatever comes within a tick. The node must have been added to an executor."""
+        queues = [self._relay, *self._flags, self._statuses]
+        for letter in self._inbox.turn(queues, max(self._next_tick - time.monotonic(), 0.0)):
+            self._on_letter(letter)
+        if self._inbox.backlog:  # it may hold a fault, or a newer command
             return
-        zero = self._type()
-        if self._type is TwistStamped:
-            zero.header.stamp = self.get_clock().now().to_msg()
-            zero.header.frame_id = self._frame_id
-        self._output.publish(zero)
-
-    def _connect(self) -> None:
-        """Take the type that the controller sends. Until there is one, take the robot's."""
-        senders = self.get_publishers_info_by_topic(_INPUT)
-        for name in {sender.topic_type for sender in senders} - _TYPES.keys() - self._strangers:
-            self._strangers.add(name)
-            self.get_logger().error(
-                f"{self.resolve_topic_name(_INPUT)} carries {name}, which the gate cannot pass "
-                "on. Send Twist or TwistStamped."
-            )
-        senders = [sender for sender in senders if sender.topic_type in _TYPES]
-        if not senders and self._type is not None:
-            return
-        peers = senders or self.get_subscriptions_info_by_topic(_OUTPUT)
-        types = [_TYPES[peer.topic_type] for peer in peers if peer.topic_type in _TYPES]
-        if not types:
-            return
-        # A reliable subscription loses no stop command, but hears no best-effort sender.
-        lossy = any(s.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for s in senders)
-        reliability = ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE
-        if self._type not in types:
-            if self._output is not None:
-                self._command_zero()
-                self.destroy_publisher(self._output)
-            self._type = types[0]
-            self._output = self.create_publisher(self._type, _OUTPUT, _DEPTH)
-        elif self._input.qos_profile.reliability == reliability:
-            return
-        if self._input is not None:
-            self.destroy_subscription(self._input)
-        qos = QoSProfile(depth=_DEPTH, reliability=reliability)
-        self._input = self.create_subscription(self._type, _INPUT, self._on_command, qos)
+        now = time.monotonic()
+        tick = now >= self._next_tick
+        self._relay.send(self._rules.output(now, repeat=tick))  # before the disk or the graph
+        due = tick and self._reporter.due()
+        if due or (tick and not self._commanded):  # asking the graph would hold a command up
+            self._time.tick(patience=0.0)
+            self._relay.connect()
+            offered = [name for name, topic in self._topics.items() if self.count_publishers(topic)]
+            self._rules.discover(offered, now)
+        if tick:
+            self._next_tick, self._commanded = now + TICK_SECONDS, False
+        self._report(now, due)
 
     def finish(self) -> None:
         """Leave the robot at rest: some bases hold their last command for ever."""
-        self._command_zero()
-        time.sleep(_TICK_SECONDS)  # the middleware drops what it has not delivered by the end
+        self._relay.send(ZERO)
+        self._open.publish(BOOLS[False])
+        self._keep_fault(retry=True)
+        time.sleep(TICK_SECONDS)  # the middleware drops what it has not delivered by the end
+
+    def _on_letter(self, letter: Letter) -> None:
+        to_steady = time.monotonic() - time.time()
+        if letter.queue is self._relay:
+            numbers, self._commanded = self._relay.numbers(letter.raw), True
+            self._rules.command(letter.raw, numbers, letter.sent + to_steady)
+        elif name := self._flags.get(letter.queue):
+            self._rules.flag(name, is_true(letter.raw), letter.received + to_steady)
+        elif self._monitor.encode() in letter.raw:  # decoding every node's status would be slow
+            for status in deserialize_message(letter.raw, DiagnosticArray).status:
+                if status.name == self._monitor:
+                    values = {item.key: item.value for item in status.values}
+                    confirmed = values.get("cause") == "fault"
+                    self._reason = values.get("reason", "") if confirmed else ""
+                    self._note_fault()
+
+    def _note_fault(self) -> None:
+        """Follow the latch. The monitor's reason comes on another topic, sooner or later."""
+        if not self._rules.latched:
+            self._fault = None
+        elif self._fault is None:
+            self._fault = Fault.at(time.time(), self._reason)
+        elif self._reason and not self._fault.reason:
+            self._fault = self._fault._replace(reason=self._reason)
+
+    def _keep_fault(self, retry: bool) -> None:
+        self._note_fault()
+        if self._file and (self._fault != self._saved or (retry and self._file_error)):
+            self._saved, self._file_error = self._fault, ""
+            try:
+                self._file.write(self._fault)
+            except ImcpError as error:
+                self._file_error = f"{error} A restart may not find the gate as it is now."
+
+    def _report(self, now: float, due: bool) -> None:
+        """Each second, and at once on a change. The file comes first, so that it can be trusted."""
+        self._keep_fault(retry=due)
+        shut, fault = self._rules.shut(now), self._fault
+        if (shut, fault) == self._reported and not due:
+            return
+        self._reported = shut, fault
+        self._open.publish(BOOLS[not shut])
+        problems = [
+            diagnosis.state(self, shut, fault),
+            *diagnosis.wiring(self),
+            *diagnosis.refusals(self, self._rules, now),
+        ]
+        if self._file_error:
+            problems.append(Problem("state_file", self._file_error))
+        problems.sort(key=lambda problem: problem.cause not in diagnosis.ERRORS)
+        values: dict[str, object] = {
+            **(fault or Fault("", ""))._asdict(),
+            "timed_out": str(self._rules.timed_out(now)).lower(),
+        }
+        self._reporter.report(problems[0].cause in diagnosis.ERRORS, problems, values)
+
+    def _on_release(self, request: Any, response: Any) -> Any:
+        now = time.monotonic()
+        response.success = self._rules.release(now)
+        self._keep_fault(retry=True)
+        if not response.success:
+            sentences = [
+                "The monitor still reports the fault. Wait until it clears, or call the "
+                "monitor's ~/reset if it runs with latch. Then release the gate again."
+            ]
+        elif shut := self._rules.shut(now):
+            sentences = ["Released.", diagnosis.state(self, shut, None).text]
+        else:
+            sentences = ["Released."]
+        sentences += [problem.text for problem in diagnosis.wiring(self)]
+        response.message = " ".join([*sentences, self._file_error]).strip()
+        return response

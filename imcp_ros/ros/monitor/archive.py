@@ -1,7 +1,6 @@
 """The folder of incident records. A thread writes them, so that no step waits for the disk."""
 
 import json
-import os
 import re
 import shutil
 import sqlite3
@@ -12,7 +11,9 @@ from pathlib import Path
 from queue import Full, Queue
 from typing import Any
 
+from imcp_ros.files import sync
 from imcp_ros.ros.monitor.bag_writer import Message, Topic, write_bag
+from imcp_ros.text import printable
 
 _SUMMARY = "summary.json"
 _RECORD_NAME = re.compile(r"\d{8}T\d{6}\.\d{3}Z_\w+")
@@ -28,14 +29,6 @@ class Record:
     messages: list[Message]
     summary: dict[str, Any]
     """Its `time`, in UTC and to the millisecond, names the record."""
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 class Archive:
@@ -79,7 +72,7 @@ class Archive:
                 self._fail(error)
                 continue
             self.last, self.error = str(path), None
-            self._logger.info(f"The incident is recorded in {path}.")
+            self._logger.info(printable(f"The incident is recorded in {path}."))
             with suppress(OSError):  # another monitor may be pruning the same folder
                 self._prune(keep=path)
 
@@ -88,7 +81,7 @@ class Archive:
             f"Cannot record incidents in {self._folder}: {cause}. "
             "Free some space, or change the parameter 'incident_dir'."
         )
-        self._logger.warning(self.error)
+        self._logger.warning(printable(self.error))
 
     def _start_draft(self) -> None:
         shutil.rmtree(self._draft, ignore_errors=True)  # what a kill left
@@ -99,10 +92,10 @@ class Archive:
         write_bag(self._draft, record.topics, record.messages)
         (self._draft / _SUMMARY).write_text(json.dumps(record.summary, indent=2) + "\n", "utf-8")
         for file in (*self._draft.iterdir(), self._draft):
-            _sync(file)
+            sync(file)
         time = re.sub(r"\+.*|[-:]", "", record.summary["time"])
         path = self._draft.rename(self._folder / f"{time}Z_{self._owner}")
-        _sync(self._folder)
+        sync(self._folder)
         return path
 
     def _prune(self, keep: Path) -> None:

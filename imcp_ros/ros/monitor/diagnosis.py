@@ -1,14 +1,12 @@
 """Why the monitor is not OK, and the figures that go with it on /diagnostics."""
 
+import math
 import time
 
 from imcp_ros.monitor.verdict import Verdict
-from imcp_ros.ros.monitor.feed import Problem
 from imcp_ros.ros.monitor.judge import Judge
 from imcp_ros.ros.monitor.watchdog import Watchdog
-
-WARNING_SECONDS = 3.0
-"""How long a passing trouble stays on show, which is long enough for an aggregator at 1 Hz."""
+from imcp_ros.ros.reporter import WARNING_SECONDS, Problem
 
 _COMMAND_SECONDS = 0.5
 """A first command that comes within this time of the first state is not late."""
@@ -27,10 +25,12 @@ def _sentence(verdict: Verdict) -> str:
     return f"{str(verdict.reason).rstrip('.')}."
 
 
-def confirmed(judge: Judge, verdict: Verdict) -> Problem:
+def alarm(judge: Judge, verdict: Verdict, confirmed: bool = False) -> Problem:
     """The problem behind a verdict whose fault flag is up."""
     if verdict.cause == "model":
         return Problem("model", verdict.detail or "The model failed.")
+    if not confirmed:
+        return Problem("grace", f"Not confirmed, as a pause may explain it: {_sentence(verdict)}")
     text = f"Fault confirmed: {_sentence(verdict)}"
     if wiring := _wiring(judge):
         return Problem("fault", f"{text} The wiring may be to blame: {wiring.text}", wiring.topic)
@@ -69,7 +69,7 @@ def _refusal(judge: Judge, within: float) -> Problem | None:
             text = f"{feed.name} has no fresh value for a monitored field. Check its publisher."
             return feed.problem() or Problem("stale", text, feed.name)
     if verdict.cause == "model":
-        return confirmed(judge, verdict)
+        return alarm(judge, verdict)
     observed = _hertz(judge.monitor.observed_period)
     if verdict.cause == "rate" and observed:
         text = (
@@ -94,11 +94,27 @@ def why_stale(judge: Judge, watchdog: Watchdog) -> Problem:
         return problem
     if watchdog.clock_stopped:
         return Problem("clock", "use_sim_time is set, and /clock does not advance.", "/clock")
-    heard_at, name = min((feed.heard_at, feed.name) for feed in states)
+    oldest = min(states, key=lambda feed: feed.heard_at)
+    heard_at, name = oldest.heard_at, oldest.name
     if judge.last and judge.last.cause == "warmup" and _lately(heard_at, watchdog.timeout):
         return Problem("starting", f"{name} is arriving, and will be judged in a moment.", name)
-    text = f"{name} is stale: no step within {watchdog.timeout:g} s. Check its publisher."
+    why = ", though the robot was told to move" if oldest.source.wakes_within else ""
+    text = f"{name} is stale: no step within {watchdog.timeout:g} s{why}. Check its publisher."
     return Problem("stale", text, name)
+
+
+def at_rest(judge: Judge) -> Problem:
+    """Why nothing is judged, while a topic is silent at rest."""
+    if unheard := judge.unheard_commands():
+        return _no_command(judge, unheard[0].name)
+    name = next(feed.name for feed in judge.feeds if feed.source.wakes_within)
+    text = f"{name} is silent at rest, as it was in the calibration, so nothing is judged."
+    return Problem("rest", text, name)
+
+
+def _no_command(judge: Judge, name: str) -> Problem:
+    text = f"No command has come on {name} yet, so nothing is judged."
+    return _wiring(judge) or Problem("no_command", text, name)
 
 
 def _waiting(judge: Judge) -> Problem | None:
@@ -109,10 +125,8 @@ def _waiting(judge: Judge) -> Problem | None:
         and not _lately(judge.began, _COMMAND_SECONDS)
     ):
         silent = [feed for feed in judge.feeds if feed.source.topic in judge.aligner.missing]
-        name = (silent or judge.feeds)[-1].name
-        text = f"No command has come on {name} yet, so nothing is judged."
-        return _wiring(judge) or Problem("no_command", text, name)
-    if not judge.recent:
+        return _no_command(judge, (silent or judge.feeds)[-1].name)
+    if judge.judged_at == -math.inf:
         name = judge.feeds[0].name
         return Problem("starting", f"No step of {name} has been judged yet.", name)
     return None
@@ -134,10 +148,10 @@ def warning(judge: Judge, watchdog: Watchdog) -> Problem | None:
     return None
 
 
-def figures(judge: Judge, alarm: Verdict | None) -> dict[str, object]:
+def figures(judge: Judge, raised: Verdict | None) -> dict[str, object]:
     """The status's values, other than the cause. One that has no data behind it is empty."""
     recent, last = judge.recent, judge.last
-    flagged = alarm or (last if last and last.change else None)
+    flagged = raised or (last if last and last.change else None)
     return {
         "reason": (flagged and flagged.reason) or "",
         "suspects": ", ".join(flagged.suspects) if flagged else "",

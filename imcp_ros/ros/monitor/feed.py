@@ -10,24 +10,16 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.validate_topic_name import validate_topic_name
 
 from imcp_ros.errors import ImcpError
-from imcp_ros.ros.inbox import Queue
-from imcp_ros.ros.interfaces import as_plain_cdr, field_reader, message_class
+from imcp_ros.ros.endpoints import Queue
+from imcp_ros.ros.interfaces import PLAIN_CDR, as_plain_cdr, field_reader, message_class
+from imcp_ros.ros.reporter import Problem
 from imcp_ros.signals.cdr.reader import FieldReader, Values
 from imcp_ros.signals.frames import mixed_sources
 from imcp_ros.signals.topics import relative_names
 from imcp_ros.signals.wiring import Source
 
-_PLAIN_CDR = (b"\0\1", b"\0\0")
 _QUIET_SECONDS = 0.3
 """After this silence the graph is asked whether the topic now has another type."""
-
-
-class Problem(NamedTuple):
-    """Why the monitor is not OK: a word for programs, and a sentence for people."""
-
-    cause: str
-    text: str
-    topic: str = ""
 
 
 class Reading(NamedTuple):
@@ -113,7 +105,7 @@ class Feed(Queue):
         """The message's stamp and fields, or None for one that cannot be used."""
         self.heard_at = time.monotonic()
         try:
-            if not raw.startswith(_PLAIN_CDR):
+            if not raw.startswith(PLAIN_CDR):
                 raw = as_plain_cdr(raw, self.subscription.msg_type)
             self.last = Reading(raw, *self._reader.read(raw))
         except ImcpError as error:

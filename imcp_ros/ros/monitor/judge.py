@@ -19,11 +19,8 @@ from imcp_ros.ros.inbox import Letter
 from imcp_ros.ros.monitor.feed import Feed, Reading
 from imcp_ros.ros.monitor.settings import Settings
 from imcp_ros.signals.aligner import Aligner
+from imcp_ros.signals.staleness import default_timeout
 
-SHORTEST_DEFAULT_TIMEOUT = 0.5
-"""Seconds. It is what ros2_control and twist_mux allow a command."""
-_SPARE_STEPS = 5
-"""So many lost messages, on top of refilling the history, are not yet stale input."""
 _RECENT_STEPS = 1000
 """The coverage is reported over these, which tells 0.99 from 0.98."""
 
@@ -66,8 +63,7 @@ class Judge:
             tolerance=settings.tolerance,
             triggered=settings.triggered,
         )
-        refill = (calibration.history + _SPARE_STEPS) * calibration.period
-        self.timeout = settings.timeout or max(SHORTEST_DEFAULT_TIMEOUT, refill)
+        self.timeout = settings.timeout or default_timeout(calibration.history, calibration.period)
 
         reliability = ReliabilityPolicy[settings.reliability.upper()]
         qos = QoSProfile(depth=settings.depth, reliability=reliability)
@@ -78,7 +74,7 @@ class Judge:
             for source in calibration.wiring.sources
         ]
         """The first one's messages make the steps."""
-        self.aligner = Aligner(calibration.wiring, calibration.period)
+        self.aligner = Aligner(calibration.wiring, calibration.period, calibration.timeout)
         self._ports = {feed: self.aligner.port(feed.source.topic) for feed in self.feeds}
         for feed, port in self._ports.items():
             if not feed.source.is_state and feed.last:  # a command stands across a reload
@@ -87,6 +83,8 @@ class Judge:
         self.recent: deque[bool] = deque(maxlen=_RECENT_STEPS)
         """The violation flags of the last judged steps."""
         self.last: Verdict | None = None
+        self.judged_at = -math.inf
+        """When the last step was judged, unless a pause or a rest has come since."""
         self.began = math.inf
         """When the first step came, by the steady clock."""
         self.refusal: Refusal | None = None
@@ -128,15 +126,26 @@ class Judge:
                 self.pose_jumps += 1
             if verdict.violation is not None:
                 self.recent.append(verdict.violation)
+                self.judged_at = time.monotonic()
             elif verdict.cause not in ("warmup", "no_command", "paused"):
                 self.refusal = Refusal(verdict, time.monotonic(), tuple(self.aligner.missing))
+
+    def resting(self, now: float) -> bool:
+        """Whether no step is due, as a topic is silent at rest. It must have a sound publisher."""
+        return self.aligner.resting(now, self.timeout) and not any(
+            feed.problem() for feed in self.feeds if feed.source.is_state
+        )
+
+    def unheard_commands(self) -> list[Feed]:
+        """The inputs on which nothing has come yet."""
+        return [feed for feed in self.feeds if not feed.source.is_state and feed.last is None]
 
     def restart(self) -> None:
         """After a pause, begin a fresh history, even if no state came meanwhile."""
         if self.last and self.last.cause != "paused":
             self.last = self.monitor.pause(self.last.t)
         self.recent.clear()
-        self.refusal = None
+        self.refusal, self.judged_at = None, -math.inf
 
     def _drop(self, count: int) -> None:
         if count > 0:

@@ -1,5 +1,6 @@
 """The `imcp_monitor` node."""
 
+import math
 import time
 from typing import Any
 
@@ -11,18 +12,21 @@ from imcp_ros.errors import ImcpError, ModelError
 from imcp_ros.monitor.verdict import Verdict
 from imcp_ros.ros.inbox import TICK_SECONDS, Inbox, Letter
 from imcp_ros.ros.monitor import diagnosis
-from imcp_ros.ros.monitor.feed import Feed, Problem
-from imcp_ros.ros.monitor.judge import SHORTEST_DEFAULT_TIMEOUT, Judge
-from imcp_ros.ros.monitor.node_clock import NodeClock
+from imcp_ros.ros.monitor.confirmation import Confirmation
+from imcp_ros.ros.monitor.feed import Feed
+from imcp_ros.ros.monitor.judge import Judge
 from imcp_ros.ros.monitor.outputs import Outputs
 from imcp_ros.ros.monitor.pause import Pause
 from imcp_ros.ros.monitor.recorder import Recorder
-from imcp_ros.ros.monitor.reporter import Reporter
 from imcp_ros.ros.monitor.settings import Settings
 from imcp_ros.ros.monitor.watchdog import Watchdog
+from imcp_ros.ros.node_clock import NodeClock
 from imcp_ros.ros.parameters import Parameters, as_text
+from imcp_ros.ros.reporter import Problem, Reporter
+from imcp_ros.signals.staleness import SHORTEST_TIMEOUT
+from imcp_ros.text import printable
 
-_REPORT_SECONDS = 1.0
+_HEALTHY = Problem("", "The state follows its calibration.")
 
 
 class MonitorNode(Node):
@@ -38,20 +42,19 @@ class MonitorNode(Node):
         self._time = NodeClock(self)
         self._outputs = Outputs(self, self._time, settings.depth)
         self._reporter = Reporter(self, self._time, settings.hardware_id)
-        self._watchdog = Watchdog(SHORTEST_DEFAULT_TIMEOUT)
+        self._watchdog = Watchdog(SHORTEST_TIMEOUT)
         self._pause = Pause(self)
 
         self._judge: Judge | None = None
         self._feeds: list[Feed] = []
         self._load_error = ""
-        self._alarm: Verdict | None = None
-        """The verdict that keeps ~/fault up. With `latch` it outlives a reload and a pause."""
+        self._alarm = Confirmation(settings.pause_grace, settings.latch, self._reset_monitor)
         self._stale: bool | None = None
         """None until the input has come or is overdue. So long, ~/fault is silent."""
         self._waiting = True
         """Until a step is judged or a pause comes, and again while a command is not known."""
-        self._paused = False
-        self._next_tick = self._next_report = 0.0
+        self._paused = self._resting = False
+        self._next_tick = 0.0
         self._reported: object = None
 
         try:
@@ -69,17 +72,14 @@ class MonitorNode(Node):
         """Handle whatever comes within a tick. The node must have been added to an executor."""
         for letter in self._inbox.turn([*self._feeds, *self._pause.queues]):
             self._on_letter(letter)
-        self._watchdog.note_absence(self._inbox.held_up)
-        sim_time = self._time.now() if self._time.simulated else None
-        if self._judge is None or self._watchdog.expired(sim_time):
-            self._stale = True
         now = time.monotonic()
         if now >= self._next_tick:
             self._next_tick = now + 0.9 * TICK_SECONDS  # so that an idle turn never just misses it
             self._tick()
-        due = now >= self._next_report
-        if due:
-            self._next_report = now + _REPORT_SECONDS - TICK_SECONDS / 2
+        sim_time = self._time.now() if self._time.simulated else None
+        if self._watchdog.expired(sim_time) or self._judge is None:
+            self._stale = True
+        due = self._reporter.due()
         self._publish_flags(heartbeat=due)
         self._report(due)
 
@@ -94,6 +94,9 @@ class MonitorNode(Node):
             feed.connect()
         self._pause.tick()
         self._follow_pause()
+        if self._judge and not self._inbox.backlog:  # or a pause or a command may be waiting there
+            self._advance(self._judge, self._time.now())
+            self._follow_rest(self._judge)
         if self._recorder:
             self._recorder.tick(self._paused)
 
@@ -120,62 +123,72 @@ class MonitorNode(Node):
         wait = (verdict.next_trigger or 0.0) if self._settings.triggered else 0.0
         if judged or verdict.cause == "no_command":
             self._watchdog.feed(wait)
-            self._stale, self._waiting = False, not judged
+            self._stale, self._waiting, self._resting = False, not judged, False
         else:
             self._watchdog.extend(wait)
 
-        was_confirmed = self._confirmed()
-        if verdict.fault:
-            self._alarm = verdict
-        elif judged and not self._latched():
-            self._alarm = None
-        self._publish_flags()
+        self._alarm.hear(verdict, arrival, pausable=self._pause.wired)
+        self._advance(judge, arrival, verdict.t)
         self._outputs.details(verdict, judge)
-        if self._confirmed() and not was_confirmed:
+
+    def _advance(self, judge: Judge, now: float, stamp: float | None = None) -> None:
+        """Publish the flags, and tell of a fault that this moment confirms."""
+        confirmed = self._alarm.advance(now, stamp)
+        self._publish_flags()
+        if confirmed:
             self._report(due=True)  # a fault may be over before its backlog is
             if self._recorder:
-                self._recorder.fault(arrival, verdict, judge)
-
-    def _confirmed(self) -> bool:
-        return self._alarm is not None and self._alarm.cause != "model"
-
-    def _latched(self) -> bool:
-        return self._settings.latch and self._confirmed()
+                self._recorder.fault(self._alarm.raised_at, confirmed, judge)
 
     def _fault(self) -> bool | None:
-        return self._alarm is not None or (False if self._paused else self._stale)
+        return self._alarm.verdict is not None or (False if self._paused else self._stale)
 
     def _publish_flags(self, heartbeat: bool = False) -> None:
         self._outputs.flag("waiting", self._waiting)
-        self._outputs.flag("confirmed", self._confirmed())
+        self._outputs.flag("confirmed", self._alarm.confirmed)
         self._outputs.flag("fault", self._fault(), heartbeat)  # last, so a gate knows what it means
 
     def _follow_pause(self, received: float | None = None) -> None:
         if self._paused == bool(self._pause.why()):
             return
         self._paused, self._waiting = not self._paused, False
+        arrival = self._time.arrival(received)
         if self._recorder:
-            self._recorder.pause(self._time.arrival(received), self._paused)
-        if not self._latched():
-            self._alarm = None
-        if not self._paused:
+            self._recorder.pause(arrival, self._paused)
+        if self._paused:
+            self._alarm.pause()
+            return
+        self._alarm.resume(arrival)
+        self._watchdog.feed(0.0)
+        self._stale = False
+        if self._judge:
+            self._judge.restart()
+
+    def _follow_rest(self, judge: Judge) -> None:
+        """A topic that the calibration showed to be silent at rest is not stale there."""
+        excused = judge.resting(self._time.now())
+        if excused:
             self._watchdog.feed(0.0)
-            self._stale = False
-            if self._judge:
-                self._judge.restart()
+        self._resting = excused and time.monotonic() - judge.judged_at > judge.timeout
+        if self._resting and not self._paused:
+            judge.judged_at = -math.inf
+            self._stale, self._waiting = False, bool(judge.unheard_commands())
+            self._alarm.rest(model_failed=judge.last is not None and judge.last.cause == "model")
 
     def _problem(self) -> Problem | None:
         judge, pause = self._judge, self._pause
         if self._paused:
-            latched = " A fault is still latched." if self._alarm else ""
+            latched = " A fault is still latched." if self._alarm.verdict else ""
             text = f"The monitor is paused by {pause.why()}, and judges nothing.{latched}"
             return Problem("paused", text, pause.topic if pause.inhibited else "")
         if judge is None:
             return Problem("model", self._load_error)
         if self._stale:
             return diagnosis.why_stale(judge, self._watchdog)
-        if self._alarm:
-            return diagnosis.confirmed(judge, self._alarm)
+        if self._alarm.verdict:
+            return diagnosis.alarm(judge, self._alarm.verdict, self._alarm.confirmed)
+        if self._resting:
+            return diagnosis.at_rest(judge)
         problem = diagnosis.warning(judge, self._watchdog) or pause.problem()
         return problem or (self._recorder.problem() if self._recorder else None)
 
@@ -186,10 +199,10 @@ class MonitorNode(Node):
         if not due and (fault, self._paused, events) == self._reported:
             return
         self._reported = fault, self._paused, events
-        values = diagnosis.figures(judge, self._alarm) if judge else {}
+        values = diagnosis.figures(judge, self._alarm.verdict) if judge else {}
         if self._recorder:
             values["incident"] = self._recorder.archive.last
-        self._reporter.report(fault, self._problem(), values)
+        self._reporter.report(fault, [self._problem() or _HEALTHY], values)
 
     def _load(self, path: str) -> None:
         judge = Judge(self, path, self._settings, self._feeds)
@@ -197,18 +210,20 @@ class MonitorNode(Node):
             feed.close()
         self._judge, self._feeds, self._path = judge, judge.feeds, path
         self._watchdog.timeout = judge.timeout
+        if not self._stale:
+            self._watchdog.renew()  # the new monitor has its history to fill
         self._outputs.describe(judge.calibration)
         for feed in self._feeds:
             feed.connect()
         topics = ", ".join(feed.name for feed in judge.feeds)
-        self.get_logger().info(f"Loaded {path}, which monitors {topics}.")
+        self.get_logger().info(printable(f"Loaded {path}, which monitors {topics}."))
 
     def _reload(self, path: object) -> tuple[bool, str]:
         try:
             self._load(as_text("calibration", path))
         except (ImcpError, OSError) as error:
-            self.get_logger().error(f"Nothing was reloaded. {error}")
-            return False, str(error)
+            self.get_logger().error(printable(f"Nothing was reloaded. {error}"))
+            return False, printable(str(error))
         return True, f"Loaded {path}."
 
     def _on_reload(self, request: Any, response: Any) -> Any:
@@ -222,11 +237,12 @@ class MonitorNode(Node):
                 return SetParametersResult(successful=successful, reason=reason)
         return SetParametersResult(successful=True)
 
-    def _on_reset(self, request: Any, response: Any) -> Any:
+    def _reset_monitor(self) -> None:
         if self._judge:
             self._judge.monitor.reset()
-        if self._confirmed():
-            self._alarm = None
+
+    def _on_reset(self, request: Any, response: Any) -> Any:
+        self._alarm.reset()
         self._publish_flags()
         response.success = not self._fault()
         response.message = "The alarm is cleared."

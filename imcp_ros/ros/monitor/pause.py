@@ -6,8 +6,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool
 
-from imcp_ros.ros.inbox import Queue
-from imcp_ros.ros.monitor.feed import Problem
+from imcp_ros.ros.endpoints import Queue, is_true
+from imcp_ros.ros.reporter import Problem
 
 _TOPIC = "~/inhibit"
 _LIVE = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -26,6 +26,8 @@ class Pause:
         """By the service."""
         self.inhibited = False
         self._heard_at = 0.0
+        self.wired = False
+        """Whether the topic has a publisher, so that a pause may be on its way."""
         self._senders: set[bytes] = set()
         # One subscription hears every publisher. Only a second can get what a latched one sent
         # earlier, and it waits for such a publisher, since the others would warn of its QoS.
@@ -36,7 +38,7 @@ class Pause:
 
     def hear(self, raw: bytes) -> None:
         """Take a serialized Bool from one of the queues."""
-        self.inhibited = raw[4:5] == b"\1"
+        self.inhibited = is_true(raw)
         self._heard_at, self._senders = time.monotonic(), set()
 
     def tick(self) -> None:
@@ -45,6 +47,7 @@ class Pause:
         usable = [info for info in found if info.topic_type == "std_msgs/msg/Bool"]
         self._wrong_type = found[0].topic_type if found and not usable else None
         present = {bytes(info.endpoint_gid) for info in usable}
+        self.wired = bool(present)
         self._senders = self._senders or present  # rclpy does not say whose a message is
         gone = not present or not self._senders <= present
         if self.inhibited and gone and time.monotonic() - self._heard_at > _DISCOVERY_SECONDS:

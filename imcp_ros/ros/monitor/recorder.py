@@ -9,14 +9,15 @@ from typing import Any
 from rclpy.node import Node
 
 from imcp_ros.monitor.verdict import Verdict
+from imcp_ros.ros.endpoints import BOOLS
 from imcp_ros.ros.interfaces import definition
 from imcp_ros.ros.monitor.archive import Archive, Record
 from imcp_ros.ros.monitor.bag_writer import Message, Topic
-from imcp_ros.ros.monitor.feed import Feed, Problem
+from imcp_ros.ros.monitor.feed import Feed
 from imcp_ros.ros.monitor.judge import Judge
-from imcp_ros.ros.monitor.node_clock import NodeClock
-from imcp_ros.ros.monitor.outputs import BOOLS
 from imcp_ros.ros.monitor.settings import Settings
+from imcp_ros.ros.node_clock import NodeClock
+from imcp_ros.ros.reporter import Problem
 
 _INHIBIT = "/imcp_monitor/inhibit"
 _BEFORE_SECONDS, _AFTER_SECONDS = 20.0, 5.0

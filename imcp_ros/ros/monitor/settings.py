@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from imcp_ros.limits import PAUSE_GRACE
 from imcp_ros.ros.parameters import Parameters
 
 
@@ -16,6 +17,7 @@ class Settings:
     tolerance: float | list[float] | None
     triggered: bool
     timeout: float
+    pause_grace: float
     reliability: str
     depth: int
     hardware_id: str
@@ -33,6 +35,7 @@ class Settings:
             declare.numbers("tolerance", "The largest prediction error, for ~/next_trigger."),
             declare.flag("triggered", "The state comes only when ~/next_trigger asks for it."),
             declare.number("timeout", 0.0, 1e6, "Seconds until input is stale; 0 is automatic."),
+            declare.number("pause_grace", PAUSE_GRACE, 10, "Seconds around a pause with no fault."),
             declare.choice("reliability", ("best_effort", "reliable"), "Of the subscriptions."),
             declare.integer("depth", 1000, range(1, 5001), "Messages queued on each topic."),
             declare.name("hardware_id", "none", "Names the robot on /diagnostics."),

@@ -2,7 +2,6 @@
 
 import math
 import signal
-import time
 from pathlib import Path
 
 import numpy as np
@@ -87,14 +86,40 @@ def test_a_node_that_stalls_keeps_each_command_with_its_state(ros, diff_drive_fi
     assert monitor.ratios == pytest.approx([r for r in expected if not math.isnan(r)])
 
 
-def test_a_monitor_that_was_stopped_says_so_and_blames_no_publisher(ros, rotational_file):
+def test_the_public_executor_serves_where_a_private_name_is_missing(ros, rotational_file):
+    ros.without_private_rclpy()
+    monitor, plant = ros.patient_monitor(rotational_file), ros.plant()
+    plant.send(100)
+    assert monitor.wait_for_steps(100)["level"] == "OK"
+    offline = Monitor(Calibration.load(rotational_file))
+    expected = [offline.update(*sample).ratio for sample in plant.sent]
+    assert monitor.ratios == pytest.approx([r for r in expected if not math.isnan(r)])
+    assert monitor.call("reload").success and monitor.pause(True).success
+    assert monitor.process.output().count("Falling back on the public executor") == 1
+
+
+STOP_WHILE_PUBLISHING = """
+import os, signal, rclpy.publisher
+asked, publish = [], rclpy.publisher.Publisher.publish
+signal.signal(signal.SIGUSR1, lambda *_: asked.append(True))
+def stop_and_publish(self, message):
+    if asked and self.topic_name.endswith("/ratio"):
+        asked.clear()
+        os.kill(os.getpid(), signal.SIGSTOP)
+    publish(self, message)
+rclpy.publisher.Publisher.publish = stop_and_publish
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGSTOP, signal.SIGUSR1], ids=["anywhere", "in a step"])
+def test_a_monitor_that_was_stopped_says_so_and_blames_no_publisher(ros, rotational_file, number):
+    ros.on_start(STOP_WHILE_PUBLISHING)
     monitor = ros.monitor(rotational_file, timeout=1.5)
     ros.simulator(seed=1)
     monitor.wait_for("OK")
     before = len(monitor.statuses)
-    monitor.process.popen.send_signal(signal.SIGSTOP)
-    time.sleep(2)
-    monitor.process.popen.send_signal(signal.SIGCONT)
+    with ros.frozen(monitor.process, number):
+        ros.spin(2)
     monitor.wait_for(cause="overload", until=lambda s: "itself was stopped" in s["message"])
     monitor.wait_for("OK")
     assert monitor.causes(before) <= {"", "overload"}

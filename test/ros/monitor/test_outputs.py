@@ -69,13 +69,30 @@ def test_each_channel_is_published_by_name(ros, diff_drive_file):
     assert speed["expected"] != speed["measured"]
 
 
-def test_the_aggregators_example_matches_the_status(ros, rotational_file, request):
+def test_the_aggregators_example_matches_both_statuses(ros, rotational_file, request):
     text = (request.config.rootpath / "config/diagnostic_aggregator.yaml").read_text()
-    (part,) = yaml.safe_load(text)["/**"]["ros__parameters"]["behaviour"]["contains"]
+    parts = yaml.safe_load(text)["/**"]["ros__parameters"]["behaviour"]["contains"]
     heard = ros.listen(DiagnosticArray, "/diagnostics", lambda array: array.status[0])
-    ros.monitor(rotational_file, namespace="/robot2", hardware_id="base 7")
-    ros.wait(lambda: heard, "a status")
-    assert part in heard[0].name and heard[0].hardware_id == "base 7"
+    for node in ("monitor", "gate"):
+        ros.start(node, "-r", "__ns:=/robot2", calibration=rotational_file, hardware_id="base 7")
+    ros.wait(lambda: len({status.name for status in heard}) == 2, "both statuses")
+    assert all(any(part in status.name for part in parts) for status in heard)
+    assert {status.hardware_id for status in heard} == {"base 7"}
+
+
+def test_names_from_a_file_are_escaped_in_the_log(ros, rotational_file, tmp_path):
+    file = tmp_path / "red\x1b[31m.json"
+    file.write_text(rotational_file.read_text().replace('"/state/point/z"', '"z\\u001b[2J\\nOK"'))
+    monitor, plant = ros.patient_monitor(file), ros.plant()
+    plant.simulator.set_faults(["bias:z=0.05"])
+    plant.send(300)
+    assert "z\\x1b[2J\\nOK" in monitor.wait_for("ERROR", cause="fault")["message"]
+    file.write_text("{")
+    assert not monitor.call("reload").success
+    refused = ros.start("monitor", calibration=file)
+    assert refused.popen.wait(30) == 2
+    assert "z\\x1b[2J\\nOK" in monitor.process.output() and "red\\x1b" in refused.output()
+    assert "\x1b" not in monitor.process.output() + refused.output()
 
 
 def test_a_late_subscriber_gets_the_fault_flag_and_then_its_heartbeat(ros, rotational_file):

@@ -4,6 +4,8 @@ import pytest
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool
 
+from imcp_ros import Calibration
+
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 STOP_TOPIC = ("-r", "~/inhibit:=/e_stop")
 
@@ -33,6 +35,46 @@ def test_an_emergency_stop_under_inhibit_raises_nothing(ros, diff_drive_file):
     base.obeys = stand_still  # the same stop without the inhibit
     base.send(60)
     ros.wait(lambda: True in monitor.confirmed, "the fault")
+
+
+@pytest.mark.parametrize(("grace", "excused"), [(2, True), (0, False)])
+def test_a_stop_whose_topic_and_drives_are_late_is_no_confirmed_fault(
+    ros, diff_drive_file, grace, excused
+):
+    monitor = ros.timeless_monitor(diff_drive_file, *STOP_TOPIC, pause_grace=grace)
+    base, stop = ros.base(), ros.publisher("std_msgs/msg/Bool", "/e_stop")
+    base.command = 0.5, 0.0
+    base.send(100)
+    monitor.wait_for_steps(100)
+    monitor.wait_for()  # by now it has seen the stop topic's publisher
+    for message, late_steps in ((True, 20), (False, 30)):
+        flags = len(monitor.faults), len(monitor.confirmed)
+        if not message:
+            stop.publish(Bool(data=False))
+        base.obeys = stand_still
+        base.send(late_steps)
+        ros.wait(lambda start=flags[0]: True in monitor.faults[start:], "~/fault, without delay")
+        if message:
+            stop.publish(Bool(data=True))
+        else:
+            base.obeys = lambda command: command
+        base.send(150)
+        monitor.wait_for_steps(len(base.sent))
+        assert (True not in monitor.confirmed[flags[1] :]) is excused
+    assert monitor.wait_for()["level"] == "OK"
+    assert ("grace" in monitor.causes()) is excused
+
+
+def test_a_stall_right_after_a_pause_is_confirmed_once_the_grace_is_over(ros, diff_drive_file):
+    monitor, base = ros.timeless_monitor(diff_drive_file, latch=True), ros.base()
+    monitor.pause(True)
+    monitor.pause(False)
+    base.simulator.set_faults(["stall:left"])
+    base.send(38)
+    assert monitor.wait_for_steps(38)["cause"] == "grace"
+    assert set(monitor.confirmed) == {False}
+    base.send(40)
+    assert monitor.wait_for_steps(78)["cause"] == "fault"
 
 
 def test_a_pause_keeps_the_heartbeat_false_even_without_a_state(ros, rotational_file):
@@ -110,3 +152,22 @@ def test_a_stop_topic_of_another_type_is_named(ros, rotational_file):
     monitor = ros.monitor(rotational_file, *STOP_TOPIC)
     ros.plant().stream()
     assert "Int32" in monitor.wait_for("WARN", cause="type", topic="/e_stop")["message"]
+
+
+def test_a_reload_while_the_history_fills_raises_nothing(ros, diff_drive_file):
+    history = Calibration.load(diff_drive_file).history
+    monitor, base = ros.monitor(diff_drive_file, timeout=5, reliability="reliable"), ros.base()
+    base.send(60)
+    monitor.wait_for_steps(60)
+    monitor.pause(True)
+    monitor.pause(False)
+    flags = len(monitor.faults)
+    # Each of the two histories fills within the timeout, but not both together.
+    for service in ("reload", None):
+        ros.spin(2.7)
+        base.send(history - 1)
+        if service:
+            assert monitor.call(service).success
+    base.stream()
+    monitor.wait_for("OK")
+    assert True not in monitor.faults[flags:]

@@ -182,7 +182,7 @@ def test_a_type_in_the_file_imports_nothing_but_messages(ros, rotational_file, t
     assert "it was imported" not in process.output()
 
 
-@pytest.mark.parametrize("node", ["monitor", "simulator"])
+@pytest.mark.parametrize("node", ["monitor", "gate", "simulator"])
 def test_the_parameter_files_hold_the_defaults(ros, rotational_file, node):
     listed = yaml.safe_load((CONFIG / f"{node}.yaml").read_text())["/**"]["ros__parameters"]
     listed.pop("calibration", None)

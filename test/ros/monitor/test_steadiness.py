@@ -1,7 +1,6 @@
 """Under abuse the monitor never crashes, hangs, or says OK without data."""
 
 import math
-import os
 import signal
 import time
 
@@ -58,10 +57,8 @@ def test_a_queue_that_overflows_is_counted(ros, rotational_file):
     plant = ros.plant()
     plant.send(2)
     monitor.wait_for_steps(2)
-    monitor.process.popen.send_signal(signal.SIGSTOP)
-    os.waitpid(monitor.process.popen.pid, os.WUNTRACED)
-    plant.send(300)
-    monitor.process.popen.send_signal(signal.SIGCONT)
+    with ros.frozen(monitor.process):
+        plant.send(300)
     ros.wait(lambda: monitor.tubes[-1].data[0] > plant.t + plant.period / 2, "the newest sample")
     assert len(monitor.tubes) < 302
     monitor.wait_for(dropped=str(302 - len(monitor.tubes)))

@@ -1,4 +1,4 @@
-"""The monitor node's time: the system clock, or the simulation's with `use_sim_time`.
+"""A node's time: the system clock, or the simulation's with `use_sim_time`.
 
 Simulators publish /clock at up to 1 kHz, and merely receiving that costs more than monitoring.
 But a simulated robot stamps its state by the same clock. So while the stamps keep coming and keep
@@ -15,7 +15,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from rosgraph_msgs.msg import Clock
 
-from imcp_ros.ros.inbox import Queue
+from imcp_ros.ros.endpoints import Queue
 
 _AGREEMENT = 0.1
 """Seconds by which the stamps' lag behind /clock may vary."""
