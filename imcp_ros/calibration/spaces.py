@@ -147,7 +147,8 @@ def choose_space(
         for c in options.angles
     }
     for index, channel in enumerate(channels if guess else ()):
-        if index in {*placed, *flat, *declared} or names.is_rate(channel.name):
+        level = names.is_rate(channel.name) or names.is_effort(channel.name)
+        if level or index in {*placed, *flat, *declared}:
             continue
         values = samples.states[index]
         if channel.angle:
