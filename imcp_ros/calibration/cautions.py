@@ -98,7 +98,10 @@ def _of_scores(fitted: Fitted) -> Iterator[str]:
 def _of_tube(fitted: Fitted) -> Iterator[str]:
     states, options = fitted.split.samples.states, fitted.split.options
     spans = np.ptp(states, axis=1) * (_USELESS_TUBE if options.tube == "joint" else 1)
-    if (wide := (fitted.half_widths[-1] > spans) & ~is_constant(states)).any():
+    wide = (fitted.half_widths[-1] > spans) & ~is_constant(states)
+    if options.tube == "joint":  # no horizon helps a channel whose first step is too wide
+        wide &= fitted.half_widths[0] <= spans
+    if wide.any():
         remedy = "Shorten --horizon" + ", or use --tube joint" * (options.tube != "joint")
         yield (
             f"At step {options.horizon} the tube is wider than the data's range for "

@@ -51,6 +51,13 @@ def _mean_half_widths(
     return half_widths
 
 
+def _ranges(split: Partition, dynamics: Dynamics, rows: Floats) -> Floats:
+    """Each level's range without glitches. For any other channel, that of a horizon's travel."""
+    motions = rows[: dynamics.space.size, split.clean(split.steps(None, 1), 0, 0)]
+    ranges: Floats = np.ptp(motions, axis=1) * dynamics.space.holding(split.options.horizon)[:, -1]
+    return ranges
+
+
 def fit(
     samples: Samples,
     wiring: Wiring,
@@ -118,6 +125,7 @@ def fit(
         "lipschitz": constants if options.tube == "lipschitz" else None,
         "kinds": describe(space),
         "half_widths": {str(step + 1): half_widths[step].tolist() for step in shown},
+        "ranges": _ranges(split, dynamics, rows).tolist(),
         "still": [name for name, never in zip(names, still, strict=True) if never],
         **alarm.summary,
     }

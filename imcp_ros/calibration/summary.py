@@ -78,18 +78,23 @@ def table(rows: list[list[str]]) -> list[str]:
 
 def _channels(c: Calibration) -> list[str]:
     by_step, relative = c.summary["half_widths"], c.dynamics.space.relative
-    rows = [["channel", "predicted as", *(f"step {step}" for step in by_step), "least fault"]]
+    steps = [f"step {step}" for step in by_step]
+    rows = [["channel", "predicted as", *steps, "of range", "least fault"]]
     each = zip(c.channels, c.summary["kinds"], c.summary["least_faults"], strict=True)
     for index, (name, kind, least) in enumerate(each):
         size = (
             f"{least:.2g}{' a second' * (index in relative)}" if least else "nothing vouches for it"
         )
+        halves, span = [half[index] for half in by_step.values()], c.summary["ranges"][index]
+        share = percent(round(halves[-1] / span, 3)) if span else "-"
         if name not in c.summary["still"]:
-            rows.append([name, kind, *(f"{half[index]:.3g}" for half in by_step.values()), size])
+            rows.append([name, kind, *(f"{half:.3g}" for half in halves), share, size])
     frame = " A pose's are along the robot's own axes." * bool(c.dynamics.space.poses)
+    travel = f" (of its travel in {c.horizon} steps, unless it is a level)" * bool(relative)
     caption = (
-        "For each channel, in its units: the tube's mean half-widths, and the smallest lasting "
-        f"offset that is a fault.{frame}"
+        "For each channel, in its units: the tube's mean half-widths, the last as a share of the "
+        f"channel's range{travel}, and the smallest lasting offset that is a fault.{frame} From "
+        "50% on, the tube says no more than the range does."
     )
     return ["", *textwrap.wrap(caption, _LINE), "", *table(rows)] if rows[1:] else []
 

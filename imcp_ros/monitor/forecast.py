@@ -6,7 +6,7 @@ import numpy as np
 from numpy import absolute, maximum, minimum, sqrt
 
 from imcp_ros.arrays import Floats
-from imcp_ros.conformal.joint import LEAST_SCALE, JointTube, blend
+from imcp_ros.conformal.joint import LEAST_SCALE, AnyWidths, JointTube, blend
 from imcp_ros.conformal.tube import Tube
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.quantile_file.calibration import Calibration
@@ -20,26 +20,37 @@ def _direct(tube: JointTube, forecast: Floats) -> _Boxes:
     regressors, (channels, horizon, size) = tube.regressors, forecast.shape
     filters, lower, upper = regressors.filters.dot, regressors.lower, regressors.upper
     width = regressors.width
-    change = forecast[:, -1] * (np.arange(size) >= width)
-    first = np.vstack([change, forecast.swapaxes(0, 1).reshape(-1, size)]).dot
-    second = np.ascontiguousarray(tube.scales.swapaxes(0, 1)).reshape(2 * channels, -1).dot
+    ahead = forecast.swapaxes(0, 1).reshape(-1, size).dot
+    fixed = tube(np.ones((regressors.filters.shape[1] * width, 1)))[..., 0].T.copy()
+    varies = np.delete(tube.scales, width - 1, axis=2).any()  # but for the constant's weights
+    change = forecast[:, -1, width:].copy().dot
+    scaled = tube.scales.swapaxes(0, 1).reshape(2 * channels, -1).dot
     mix, least = blend(horizon).dot, np.full(2 * channels, LEAST_SCALE)
     shape, ceiling = tube.shape.T.copy(), tube.ceiling.T.copy()
-    varies = np.delete(tube.scales, width - 1, axis=2).any()
-    fixed = None if varies else tube(np.ones((regressors.filters.shape[1] * width, 1)))[..., 0].T
 
     def boxes(history: Floats) -> tuple[Floats, Floats]:
         values = filters(history.reshape(-1, width))
-        minimum(maximum(values, lower, out=values), upper, out=values)
-        out = first(values.ravel())
-        path = out[channels:].reshape(horizon, channels)
-        if fixed is not None:
+        values = minimum(maximum(values, lower), upper).ravel()
+        path = ahead(values).reshape(horizon, channels)
+        if not varies:
             return path, fixed.copy()
-        read = np.concatenate((values.ravel()[width:], out[:channels]))
-        scales = maximum(second(sqrt(absolute(read, read), read)), least)
-        half_widths = mix(scales.reshape(2, channels))
-        half_widths *= shape
-        return path, minimum(half_widths, ceiling, out=half_widths)
+        read = np.concatenate((values[width:], change(values[width:])))
+        scales = maximum(scaled(sqrt(absolute(read))), least)
+        return path, minimum(mix(scales.reshape(2, channels)) * shape, ceiling)
+
+    return boxes
+
+
+def _folded(path: Floats, widths: AnyWidths) -> _Boxes:
+    """The same for a linear predictor's `path`, (channels, horizon, history)."""
+    channels, horizon, size = path.shape
+    ahead = path.swapaxes(0, 1).reshape(-1, size).dot
+    varies = isinstance(widths, JointTube) or len(widths.scale.knees)
+    fixed = widths(np.ones((size, 1)))[..., 0].T.copy()
+
+    def boxes(history: Floats) -> tuple[Floats, Floats]:
+        half_widths = widths(history[:, None])[..., 0].T if varies else fixed.copy()
+        return ahead(history).reshape(horizon, channels), half_widths
 
     return boxes
 
@@ -52,22 +63,24 @@ class Forecaster:
         self._period, self._horizon = calibration.period, calibration.horizon
         self._oldest = dynamics.layout.width
         """A window's oldest row is no part of the history that it ends with."""
-        self._boxes = self._read = None
-        widths = calibration.widths
+        widths, self._relative = calibration.widths, bool(self._space.relative)
+        self._boxes = self._read = self._path = None
         if isinstance(widths, JointTube) and widths.forecast is not None:
             self._forecast, self._read = widths.forecast, widths.regressors
             self._boxes = _direct(widths, widths.forecast)
         else:
-            self._folded = dynamics.folded(self._horizon)
+            self._path = dynamics.folded(self._horizon)
+            if self._path is not None and not self._space.poses:
+                self._boxes = _folded(self._space.accumulate(self._path), widths)
 
     def offsets(self, histories: Floats, states: Floats) -> Floats:
         """(channels, horizon, paths): the predicted motion from each path's start."""
         if self._read is not None:
             return self._space.bend(np.tensordot(self._forecast, self._read(histories), 1))
-        if self._folded is None:
+        if self._path is None:
             return self._space.accumulate(self._dynamics.rollout(histories, states, self._horizon))
-        flat = self._folded.reshape(-1, len(histories)) @ histories
-        return self._space.accumulate(flat.reshape(*self._folded.shape[:2], -1))
+        flat = self._path.reshape(-1, len(histories)) @ histories
+        return self._space.accumulate(flat.reshape(*self._path.shape[:2], -1))
 
     def tube(self, t: float, window: Floats, state: list[float]) -> Tube:
         """The tube from the newest row of `window`, with its input held."""
@@ -76,7 +89,7 @@ class Forecaster:
             offsets = self.offsets(histories, np.array(state)[:, None])
             return self._placed(t, state, offsets, self._calibration.widths(histories))
         centers, half_widths = self._boxes(window[self._oldest :])
-        if self._space.relative:
+        if self._relative:
             self._space.place(state, centers, half_widths, bent=True)
         return Tube(centers, half_widths, t, self._period, state)
 
@@ -92,6 +105,5 @@ class Forecaster:
 
     def _placed(self, t: float, state: list[float], offsets: Floats, half: Floats) -> Tube:
         centers, half_widths = offsets[..., 0].T, half[..., 0].T
-        if self._space.relative:
-            self._space.place(state, centers, half_widths, bent=False)
+        self._space.place(state, centers, half_widths, bent=False)
         return Tube(centers, half_widths, t, self._period, state)

@@ -22,6 +22,8 @@ class Scorer:
         self._first, self._linear = first.dot, np.zeros(len(first))
         self._residual, self._probes = np.split(self._linear, [layout.channels])
         self._second, self._scale, self._ceiling = weights.dot, np.ones(len(weights)), scale.ceiling
+        self._varies = len(scale.knees) > 0
+        self._fixed = scale(np.ones((layout.size, 1)))[:, 0]
         self._third = np.vstack([calibration.whitening, calibration.alarm.mixing]).dot
         self._mixed = np.zeros(2 * layout.channels)
         self._whitened = self._mixed[: layout.channels]
@@ -30,12 +32,13 @@ class Scorer:
 
     def score(self, window: Floats, widening: float) -> float:
         """The conformal score, under a scale that is `widening` times as wide."""
-        probes, scale = self._probes, self._scale
         self._first(window, self._linear)
-        self._second(absolute(probes, probes), scale)
-        if self._ceiling is not None:
-            fmin(scale, self._ceiling, scale)
+        scale = self._fixed
+        if self._varies:
+            scale = self._second(absolute(self._probes, self._probes), self._scale)
+            if self._ceiling is not None:
+                fmin(scale, self._ceiling, scale)
         if widening != 1:
-            scale *= widening
-        self._third(divide(self._residual, scale, scale), self._mixed)
+            scale = scale * widening
+        self._third(divide(self._residual, scale, self._scale), self._mixed)
         return hypot(*self._whitened.tolist())

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from imcp_ros.conformal import dependence
-from imcp_ros.conformal.regression import Regression
+from imcp_ros.conformal.regression import Regression, cross_fit
 from imcp_ros.conformal.scale import Scale
 from imcp_ros.conformal.scale_fit import fit_scale
 from imcp_ros.conformal.score import fit_whitening
@@ -34,6 +34,17 @@ def test_ridge_that_spares_a_targets_own_regressors_equals_the_direct_solution()
         penalty = np.where(np.isin(np.arange(4), free), 0, 300.0)
         direct = np.linalg.solve(x @ x.T + np.diag(penalty), x @ y[target])
         np.testing.assert_allclose(slopes[target], direct, atol=1e-3)
+
+
+def test_a_cross_fit_judges_each_block_by_least_squares_on_the_others():
+    rng = np.random.default_rng(7)
+    x = np.vstack([rng.normal(5, 2, (3, 400)), np.ones(400)])
+    y = np.array([[x[0] - 2 * x[1] + rng.normal(0, 0.1, 400)], [rng.normal(size=400)]])
+    weights, held_out = cross_fit(x, y, np.ones(400, bool), [np.arange(3)])
+    others = np.linalg.lstsq(x[:, 100:].T, y[0, 0, 100:], rcond=None)[0]
+    np.testing.assert_allclose(weights[0, 0], [1, -2, 0, 0], atol=0.1)
+    np.testing.assert_allclose(held_out[0, 0, :100], others @ x[:, :100], atol=0.04)
+    assert not weights[1, 0, :3].any()
 
 
 def test_outliers_do_not_bend_the_fit():
