@@ -1,7 +1,8 @@
-"""The cost of a step beside other libraries, of a replay beside a loop, and of `imcp --help`."""
+"""The cost of a step on real robots and beside other libraries, of a replay, and of a start."""
 
 import contextlib
 import io
+import json
 import os
 import statistics
 import subprocess
@@ -15,11 +16,14 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks.common import as_steps, print_table
+from benchmarks.common import as_steps, data_folder, print_table
+from benchmarks.real_faults import make_fold
+from benchmarks.robots import cases
 from imcp_ros import Calibration, Monitor, calibrate
 from imcp_ros.arrays import Floats
 from imcp_ros.cli.main import main as imcp
 from imcp_ros.monitor.batch import judge_run
+from imcp_ros.signals.run import Steps
 
 CHANNELS = 6
 PERIOD = 0.01
@@ -32,6 +36,39 @@ def states(samples: int, seed: int) -> Floats:
     mixing = np.eye(CHANNELS) + 0.3 * np.random.default_rng(0).normal(size=(CHANNELS, CHANNELS))
     noise = np.random.default_rng(seed).normal(size=(samples, CHANNELS))
     return np.ascontiguousarray(lfilter([1], [1, -0.9], noise, axis=0) @ mixing)
+
+
+def _step_cost(calibration: Calibration, steps: Steps, *, tubes: bool) -> str:
+    samples = list(zip(steps.t.tolist(), steps.states, steps.inputs, strict=True))[:1000]
+    seconds = []
+    for _ in range(ROUNDS):
+        monitor, start = Monitor(calibration), time.process_time()
+        for sample in samples:
+            verdict = monitor.update(*sample)
+            if tubes:
+                _ = verdict.tube
+        seconds.append((time.process_time() - start) / len(samples))
+    return f"{1e6 * statistics.median(seconds):.0f} us"
+
+
+def robot_costs() -> None:
+    """On the longest run of each robot that its calibration did not see."""
+    folder = data_folder("robots")
+    if folder is None:
+        return
+    robots = {}
+    for name, case in cases(folder.parent).items():
+        calibration = case.calibrate()
+        robots[name] = calibration, case.steps(calibration, scored=True)
+    for name in ("so101", "unitree_g1"):
+        fold = make_fold(folder, json.loads((folder / "robots.json").read_text())[name], 0)
+        robots[name] = fold.calibration, fold.new
+    rows = [
+        [name, len(made.channels), len(made.inputs)]
+        + [_step_cost(made, max(runs, key=len), tubes=tubes) for tubes in (True, False)]
+        for name, (made, runs) in robots.items()
+    ]
+    print_table(["robot", "channels", "inputs", "a step with its tube", "tube not read"], rows)
 
 
 def _contenders(calibration: Calibration, healthy: Floats) -> dict[str, Callable[[Floats], object]]:
@@ -145,6 +182,7 @@ def start_cost() -> None:
 
 def main() -> None:
     """Print the tables."""
+    robot_costs()
     healthy = states(20_000, 1)
     calibration = calibrate([healthy], period=PERIOD)
     step_costs(calibration, healthy)
