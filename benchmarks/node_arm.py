@@ -59,7 +59,7 @@ def main(seconds: int = 30) -> None:
         settings = {"calibration": file, "incident_dir": rig.folder / "incidents"}
         process = rig.start("monitor", "-r", "__ns:=/arm", reliability="reliable", **settings)
         robot = Robot(rig.node, "arm", process)
-        joints = rig.node.create_publisher(JointState, "/joint_states", _RATE)
+        joints = rig.node.create_publisher(JointState, "/arm/joint_states", _RATE)
         rig.node.create_subscription(Float64MultiArray, f"{robot.name}/tube", lambda _: None, 1)
         rig.wait(joints.get_subscription_count, robot.name, 120)
         faults = rig.node.create_subscription(Bool, f"{robot.name}/fault", lambda _: None, 1)
