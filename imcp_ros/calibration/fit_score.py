@@ -30,7 +30,7 @@ class Score:
     floors: Floats
     """The least error that counts, for each motion and then each input."""
     resting: Bools
-    """The channels whose motion is zero at rest."""
+    """The motions and inputs that are zero at rest."""
     samples: Ints
     """Those that were scored."""
     scores: Floats
@@ -110,7 +110,7 @@ def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, signals: Signa
         scale,
         whitening,
         floors,
-        resting[: layout.channels],
+        resting,
         scored,
         scores,
         np.concatenate(worst),

@@ -66,17 +66,21 @@ def _origins(split: Partition, dynamics: Dynamics, *, unseen: bool) -> tuple[Int
 
 
 def _fit_forecast(
-    space: Space, values: Floats, actual: Floats, clean: Bools, width: int
+    space: Space, values: Floats, actual: Floats, clean: Bools, resting: Bools
 ) -> tuple[Floats, Floats]:
     """A regression for each step ahead, on the error of holding the last motion.
 
     Beside its weights comes each path's forecast by a fit that left it out.
     """
-    holding = space.holding(actual.shape[1])
+    holding, width = space.holding(actual.shape[1]), len(resting)
     held = holding[:, :, None] * values[: space.size, None]
     left = space.bend(held + space.error(held, actual), -1) - held
     own = [np.arange(channel, len(values) - width, width) for channel in range(space.size)]
-    weights, corrections = cross_fit(values[width:], left, clean, own)
+    # A robot at rest stays there, though the log may hardly show it.
+    rest = np.zeros(len(values) - width)
+    rest[:width] = np.where(resting, 0, values[width : 2 * width, clean].mean(axis=1))
+    anchor = rest if resting[: space.size].any() else None
+    weights, corrections = cross_fit(values[width:], left, clean, own, anchor)
     forecast = np.dstack([holding[:, :, None] * np.eye(space.size, width)[:, None], weights])
     return forecast, space.bend(held + corrections)
 
@@ -109,10 +113,11 @@ def joint_tube(
 
     histories, actual = layout.histories(rows, fitting), split.followed(space, fitting)
     clean = np.isin(fitting, split.clean(fitting, layout.depth, horizon))
-    regressors = Regressors.fit(layout, histories[:, clean], score.resting)
+    regressors = Regressors.fit(layout, histories[:, clean], score.resting[: layout.channels])
     values, forecast = regressors(histories), None
     if direct:
-        forecast, offsets = _fit_forecast(space, values, actual, clean, layout.width)
+        resting = np.append(score.resting, np.arange(layout.extras + 1) < layout.extras)
+        forecast, offsets = _fit_forecast(space, values, actual, clean, resting)
     else:
         offsets = rolled_out(fitting, histories)
     errors = space.error(offsets, actual)

@@ -15,6 +15,8 @@ PENALTIES = (30.0, 1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)
 FOLDS = 4
 _CROSS_MARGIN = 0.02
 """In a cross-fit, a weaker penalty must cut the squared error by this share."""
+_ANCHOR_WEIGHT = 0.05
+"""Against all samples together."""
 _OWN_PENALTY = 1e-9
 """On a channel's own past. It only keeps the equations solvable."""
 _ROUNDS = 12
@@ -83,11 +85,13 @@ class Regression:
         return slopes, fitted[:, -1] + (level - slopes @ centre)[:, 0]
 
 
-def cross_fit(x: Floats, y: Floats, used: Bools, own: list[Ints]) -> tuple[Floats, Floats]:
+def cross_fit(
+    x: Floats, y: Floats, used: Bools, own: list[Ints], anchor: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Ridge weights from the `used` samples, and each sample's fit with its block left out.
 
     `y` is (groups, targets, samples). Each group picks its penalty, or no regressors at all. One
-    row of `x` is the constant 1.
+    row of `x` is the constant 1. At the `anchor`, a value of x, every fit is pulled towards zero.
     """
     z, centre, spread = _standard(x[:, used])
     level, fitted = y.mean(axis=2, keepdims=True, where=used), np.empty(y.shape)
@@ -95,6 +99,10 @@ def cross_fit(x: Floats, y: Floats, used: Bools, own: list[Ints]) -> tuple[Float
     grams = [z[:, block] @ z[:, block].T for block in blocks]
     crosses = [np.tensordot(z[:, block], centred[:, :, block], (1, 2)) for block in blocks]
     gram, cross, squares = np.sum(grams, axis=0), np.sum(crosses, axis=0), (centred**2).sum(axis=2)
+    if anchor is not None:
+        point = np.append((anchor - centre[:, 0]) / spread[:, 0], 1)
+        gram += _ANCHOR_WEIGHT * z.shape[1] * np.outer(point, point)
+        cross -= _ANCHOR_WEIGHT * z.shape[1] * np.multiply.outer(point, level[..., 0])
     sums = [*((gram - g, cross - c) for g, c in zip(grams, crosses, strict=True)), (gram, cross)]
     chosen, best = np.zeros((len(sums), *cross.shape)), np.zeros(len(y))
     for penalty in PENALTIES[:-1]:
