@@ -98,7 +98,7 @@ class Clock:
         if self._shortest <= spacing <= self._longest:
             self._misfits = 0
             self._total = total = _KEPT * self._total + spacing
-            self._weight = weight = _KEPT * self._weight + 1
+            self._weight = weight = _KEPT * self._weight + 1.0
             usual = self._shortest_mean * weight <= total <= self._longest_mean * weight
             return None if usual else "rate" if weight > _LEAST_WEIGHT else "warmup"
         if not math.isfinite(spacing):
