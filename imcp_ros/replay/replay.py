@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from imcp_ros.errors import ImcpError
+from imcp_ros.limits import PAUSE_GRACE
 from imcp_ros.logs.log import Progress
 from imcp_ros.logs.reading import Loaded, Reading, load
 from imcp_ros.monitor.batch import Verdicts
@@ -27,7 +28,6 @@ from imcp_ros.replay.summary import gravity
 from imcp_ros.replay.trace import MOST_TRACES, Trace, trace_run
 
 _REMEMBERED = ("time", "time_unit", "decimal", "date_order", "encoding", "sheet")
-PAUSE_GRACE = 2.0
 _MOST_WARNINGS = 10
 """Of one log's episodes."""
 
