@@ -13,10 +13,12 @@ import fcntl
 import os
 import signal
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.util import find_spec
 
 import pytest
 
+from imcp_ros import Calibration
 from imcp_ros.calibration.plant import calibrate_plant
 from imcp_ros.plants.simulation import Simulator
 
@@ -314,3 +316,13 @@ def rotational_file(tmp_path_factory):
 @pytest.fixture(scope="session")
 def diff_drive_file(tmp_path_factory):
     return _plant_file("diff_drive", tmp_path_factory, samples=60_000)
+
+
+@pytest.fixture
+def localiser_file(diff_drive_file, tmp_path):
+    """As from a log in which /odom, like /amcl_pose, came only while the robot moved."""
+    calibration = Calibration.load(diff_drive_file)
+    state, command = calibration.wiring.sources
+    wiring = replace(calibration.wiring, sources=(replace(state, wakes_within=2.0), command))
+    replace(calibration, wiring=wiring).save(tmp_path / "localiser.json")
+    return tmp_path / "localiser.json"

@@ -3,7 +3,6 @@
 import math
 import signal
 import sys
-from dataclasses import replace
 
 import pytest
 from geometry_msgs.msg import Twist, TwistStamped
@@ -12,7 +11,6 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
-from imcp_ros import Calibration
 from imcp_ros.limits import PAUSE_GRACE
 
 SPEED = 0.4
@@ -332,12 +330,8 @@ def test_a_late_emergency_stop_needs_no_release_but_a_stall_does(ros, diff_drive
     assert gate.statuses[-1]["cause"] == "fault" and "flag" in gate.causes()
 
 
-def test_a_state_that_is_silent_at_rest_opens_it_until_it_is_due(ros, diff_drive_file, tmp_path):
-    calibration = Calibration.load(diff_drive_file)
-    state, command = calibration.wiring.sources
-    wiring = replace(calibration.wiring, sources=(replace(state, wakes_within=2.0), command))
-    replace(calibration, wiring=wiring).save(tmp_path / "localised.json")
-    monitor = ros.monitor(tmp_path / "localised.json", timeout=2)
+def test_a_state_that_is_silent_at_rest_opens_it_until_it_is_due(ros, localiser_file):
+    monitor = ros.monitor(localiser_file, timeout=2)
     monitor.wait_for("ERROR", cause="no_publisher")
     localiser = ros.plant("diff_drive")
     monitor.wait_for("WARN", topic="/cmd_vel")  # a misspelt command topic would stay so
