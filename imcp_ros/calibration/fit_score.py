@@ -8,7 +8,7 @@ from imcp_ros.alarm.flags import Signals
 from imcp_ros.arrays import Bools, Floats, Ints
 from imcp_ros.calibration.partition import Partition, at_most
 from imcp_ros.conformal.dependence import CALIBRATION, FITTING, effective_size
-from imcp_ros.conformal.quantile import conformal_quantile, dependent_quantile
+from imcp_ros.conformal.quantile import NINE_IN_TEN, conformal_quantile, dependent_quantile
 from imcp_ros.conformal.regression import is_constant
 from imcp_ros.conformal.scale import Scale
 from imcp_ros.conformal.scale_fit import allow_for_glitches, fit_scale
@@ -40,7 +40,9 @@ class Score:
     effective: int
 
 
-def calibrated(split: Partition, scores: Floats, alpha: float, apart: int) -> tuple[float, int]:
+def calibrated(
+    split: Partition, scores: Floats, alpha: float, apart: int, margin: float
+) -> tuple[float, int]:
     """The quantile of calibration scores, and their effective number.
 
     Only `apart` of them share no step, and they never count for more.
@@ -49,7 +51,7 @@ def calibrated(split: Partition, scores: Floats, alpha: float, apart: int) -> tu
     if split.independent:
         return conformal_quantile(scores, alpha, confidence), len(scores)
     effective = min(effective_size(scores, alpha), max(apart, 1))
-    return dependent_quantile(scores, alpha, confidence, effective), effective
+    return dependent_quantile(scores, alpha, confidence, effective, margin), effective
 
 
 def _floors(split: Partition, dynamics: Dynamics, rows: Floats) -> Floats:
@@ -105,7 +107,7 @@ def fit_score(split: Partition, dynamics: Dynamics, rows: Floats, signals: Signa
         parts.append(scores)
         worst.append(abs(whitening @ scaled).argmax(axis=0))
     scores = np.concatenate(parts)
-    quantile, effective = calibrated(split, scores, options.alpha, len(scores))
+    quantile, effective = calibrated(split, scores, options.alpha, len(scores), NINE_IN_TEN)
     return Score(
         scale,
         whitening,

@@ -10,13 +10,13 @@ from imcp_ros.conformal.dependence import CALIBRATION, FITTING
 from imcp_ros.conformal.joint import JointTube, Widths, roots
 from imcp_ros.conformal.joint_fit import (
     CEILING_SCORE,
+    PathErrors,
     fit_ceiling,
     fit_scales,
-    fit_shape,
     path_scores,
 )
-from imcp_ros.conformal.quantile import samples_needed
-from imcp_ros.conformal.regression import cross_fit
+from imcp_ros.conformal.quantile import FOUR_IN_FIVE, samples_needed
+from imcp_ros.conformal.regression import FOLDS, cross_fit, dealt_folds
 from imcp_ros.conformal.regressors import Regressors
 from imcp_ros.conformal.scale import Scale
 from imcp_ros.errors import ImcpError
@@ -85,6 +85,23 @@ def _fit_forecast(
     return forecast, space.bend(held + corrections)
 
 
+def _quantile(split: Partition, scores: Floats, apart: int) -> float:
+    """Cross-fitted errors overstate those of the whole fit, so the margin is the smaller one."""
+    return calibrated(split, scores, split.options.path_risk, apart, FOUR_IN_FIVE)[0]
+
+
+def _cross_fit_shape(
+    split: Partition, origins: Ints, errors: PathErrors, apart: int
+) -> tuple[Floats, Floats]:
+    """The shape, and the score of each path of a log under a shape that it had no part in."""
+    risk, dealt = split.options.path_risk, dealt_folds(origins, split.options.horizon)
+    # The glitches and the margin for dependence take part of the risk. Fit for the rest.
+    scores = errors.scores(errors.shape(risk)[:, :, None])
+    left = max(float(np.mean(scores[errors.held] > _quantile(split, scores, apart))), risk / 4)
+    shapes = np.dstack([errors.shape(left, dealt != fold) for fold in range(FOLDS)])
+    return shapes.mean(axis=2), errors.scores(shapes[:, :, dealt])
+
+
 def joint_tube(
     split: Partition,
     dynamics: Dynamics,
@@ -104,51 +121,43 @@ def joint_tube(
     size = layout.channels * horizon * min(layout.size + layout.width, 500)
     direct = not (given or planned or options.recipe == "paper") and size <= _MOST_WEIGHTS
     fitting, scored, apart = _origins(split, dynamics, unseen=direct or given)
-
-    def rolled_out(origins: Ints, histories: Floats) -> Floats:
-        plan = samples.plans(origins, horizon) if planned else None
-        return space.accumulate(
-            dynamics.rollout(histories, samples.states[:, origins], horizon, plan)
-        )
-
     histories, actual = layout.histories(rows, fitting), split.followed(space, fitting)
     clean = np.isin(fitting, split.clean(fitting, layout.depth, horizon))
     regressors = Regressors.fit(layout, histories[:, clean], score.resting[: layout.channels])
     values, forecast = regressors(histories), None
+
+    def predicted(origins: Ints, past: Floats) -> Floats:
+        if forecast is not None:
+            return space.bend(forecast @ regressors(past))
+        plan = samples.plans(origins, horizon) if planned else None
+        return space.accumulate(dynamics.rollout(past, samples.states[:, origins], horizon, plan))
+
     if direct:
         resting = np.append(score.resting, np.arange(layout.extras + 1) < layout.extras)
         forecast, offsets = _fit_forecast(space, values, actual, clean, resting)
     else:
-        offsets = rolled_out(fitting, histories)
-    errors = space.error(offsets, actual)
-    sizes = abs(errors) / samples.widening(timing, fitting)
+        offsets = predicted(fitting, histories)
+    misses = space.error(offsets, actual)
+    sizes = abs(misses) / samples.widening(timing, fitting)
     weights, scales = fit_scales(roots(values, forecast, layout.width), sizes, floors, clean)
 
     # Rare glitches leave the tube. Where they would take half of its risk, it has to hold them.
     held = clean | (np.mean(split.glitched(fitting, 1, horizon)) > risk / 2)
-    ranges = np.ptp((offsets + errors)[:, :, clean], axis=2)
+    ranges = np.ptp((offsets + misses)[:, :, clean], axis=2)
     ceiling = fit_ceiling(ranges, sizes[:, :, held], floors, risk)
-    scaled = (sizes / scales)[:, :, held]
-    shape = fit_shape(scaled, floors, risk)
+    errors = PathErrors(sizes, scales, held, floors, ceiling)
     if split.independent:
-        tube, parts = JointTube(regressors, forecast, weights, shape, ceiling), []
+        shape, parts = errors.shape(risk), []
+        tube = JointTube(regressors, forecast, weights, shape, ceiling)
         for origins in chunks(scored, max(layout.channels * horizon, layout.size)):
             past = layout.histories(rows, origins)
-            path = (
-                rolled_out(origins, past)
-                if forecast is None
-                else space.bend(forecast @ regressors(past))
-            )
-            sizes = abs(samples.errors(space, origins, path))
+            sizes = abs(samples.errors(space, origins, predicted(origins, past)))
             parts.append(path_scores(sizes, tube.unbounded(past), ceiling))
         scores = np.concatenate(parts)
     else:
-        # The glitches and the allowance for dependence take part of the risk. Fit for the rest.
-        scores = path_scores(sizes, shape[:, :, None] * scales, ceiling)
-        left = np.mean(scores[held] > calibrated(split, scores, risk, apart)[0])
-        shape = fit_shape(scaled, floors, max(float(left), risk / 4))
-        scores = path_scores(sizes, shape[:, :, None] * scales, ceiling)[np.isin(fitting, scored)]
-    quantile = calibrated(split, scores, risk, apart)[0]
+        shape, scores = _cross_fit_shape(split, fitting, errors, apart)
+        scores = scores[np.isin(fitting, scored)]
+    quantile = _quantile(split, scores, apart)
     shape, ceiling = (
         np.clip(part, floors[:, None], propagation.WIDEST)
         for part in (quantile * shape, max(1, quantile / CEILING_SCORE) * ceiling)

@@ -1,5 +1,7 @@
 """Fitting the joint tube's widths to the errors of paths, (channels, horizon, paths)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from imcp_ros.arrays import Bools, Floats
@@ -8,7 +10,7 @@ from imcp_ros.conformal.regression import cross_fit
 
 _POWER = 0.7
 """A scale follows this power of the errors. One that follows them fully is wider on average."""
-_ROUNDS, _RATE, _DAMPING = 30, 0.1, 0.2
+_ROUNDS, _RATE, _DAMPING = 12, 0.1, 0.2
 """Of the search for each channel's share of the risk."""
 CEILING_SCORE = 3.0
 """The score of an error at the ceiling. Only a quantile above it lifts the ceiling."""
@@ -67,3 +69,24 @@ def path_scores(sizes: Floats, half_widths: Floats, ceiling: Floats) -> Floats:
     over = (sizes / ceiling[:, :, None]).max(axis=(0, 1))
     scores: Floats = (sizes / half_widths).max(axis=(0, 1))
     return scores.clip(min=CEILING_SCORE * over * (over > 1))
+
+
+@dataclass(frozen=True)
+class PathErrors:
+    """The sizes of the errors that a tube is fitted to, and their scales."""
+
+    sizes: Floats
+    scales: Floats
+    held: Bools
+    """The paths that the tube is meant to hold."""
+    floors: Floats
+    ceiling: Floats
+
+    def shape(self, alpha: float, among: Bools | bool = True) -> Floats:
+        """`fit_shape` on some of them, or on all where a glitch spoils each of those."""
+        used = self.held & among if (self.held & among).any() else self.held
+        return fit_shape(self.sizes[:, :, used] / self.scales[:, :, used], self.floors, alpha)
+
+    def scores(self, shapes: Floats) -> Floats:
+        """`path_scores` under a shape for each path."""
+        return path_scores(self.sizes, shapes * self.scales, self.ceiling)

@@ -34,7 +34,8 @@ def lipschitz_radii(quantile: float, constants: Sequence[float], horizon: int) -
 
 def ball_half_widths(radii: Floats, whiten: Floats) -> Floats:
     """(horizon, channels): the smallest box around each ball of the score's norm."""
-    return np.minimum(np.outer(radii, np.linalg.norm(np.linalg.inv(whiten), axis=1)), WIDEST)
+    half_widths: Floats = np.outer(radii, np.linalg.norm(np.linalg.inv(whiten), axis=1))
+    return half_widths.clip(max=WIDEST)
 
 
 def linear_half_widths(

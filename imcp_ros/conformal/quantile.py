@@ -8,8 +8,8 @@ import numpy as np
 from imcp_ros.arrays import Floats
 from imcp_ros.errors import ImcpError
 
-_NINE_IN_TEN = 1.28
-"""Standard deviations: the 90% point of the normal distribution."""
+NINE_IN_TEN, FOUR_IN_FIVE = 1.28, 0.84
+"""Standard deviations: the 90% and the 80% point of the normal distribution."""
 _CLIFF_HEIGHT, _CLIFF_DEVIATIONS = 5.0, 2.5
 """It is a cliff if the scores grow by this factor within so many deviations of the rank."""
 
@@ -64,20 +64,24 @@ def conformal_quantile(scores: Floats, alpha: float, confidence: float | None = 
 
 
 def dependent_quantile(
-    scores: Floats, alpha: float, confidence: float | None, effective: int
+    scores: Floats,
+    alpha: float,
+    confidence: float | None,
+    effective: int,
+    margin: float = NINE_IN_TEN,
 ) -> float:
     """The quantile of dependent scores, at the level that `effective` independent ones need.
 
-    It also allows, nine times in ten, for the sampling error that the dependence adds. It is never
-    below the plain conformal quantile, and never above the largest score. Unless a confidence is
-    asked for, the risk is at most halved and the quantile at most doubled, so that one glitch in a
-    short log does not become the quantile.
+    It also allows for `margin` deviations of the sampling error that the dependence adds. It is
+    never below the plain conformal quantile, and never above the largest score. Unless a confidence
+    is asked for, the risk is at most halved and the quantile at most doubled, so that one glitch in
+    a short log does not become the quantile.
     """
     plain = conformal_quantile(scores, alpha, confidence)
     n = len(scores)
     if confidence is None:
         unsure = math.sqrt(alpha * (1 - alpha) * max(1 / effective - 1 / n, 0))
-        level = (1 - alpha) * (1 + 1 / effective) + _NINE_IN_TEN * unsure
+        level = (1 - alpha) * (1 + 1 / effective) + margin * unsure
         rank = math.ceil(n * min(level, 1 - alpha / 2))
     else:
         rank = min(n, -(-n * conformal_rank(effective, alpha, confidence) // effective))

@@ -13,6 +13,7 @@ from imcp_ros.arrays import Bools, Floats, Ints
 PENALTIES = (30.0, 1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)
 """Relative to a regressor's variance, strongest first."""
 FOLDS = 4
+_SPANS_A_BLOCK = 10
 _CROSS_MARGIN = 0.02
 """In a cross-fit, a weaker penalty must cut the squared error by this share."""
 _ANCHOR_WEIGHT = 0.05
@@ -35,6 +36,12 @@ def folds(count: int) -> list[slice]:
     """Contiguous blocks, since neighbouring samples would flatter each other."""
     edges = np.linspace(0, count, FOLDS + 1).astype(int)
     return [slice(a, b) for a, b in pairwise(edges)]
+
+
+def dealt_folds(times: Ints, span: int) -> Ints:
+    """A fold for each sample, from blocks that are dealt in turn and are many `span`s long."""
+    rounds = max(int(np.ptp(times)) // (_SPANS_A_BLOCK * span * FOLDS), 1)
+    return np.arange(len(times)) * rounds * FOLDS // len(times) % FOLDS
 
 
 def _standard(x: Floats) -> tuple[Floats, Floats, Floats]:

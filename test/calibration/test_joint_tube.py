@@ -92,6 +92,14 @@ def test_a_gaussian_plant_gets_the_forecast_and_the_widths_of_theory():
     np.testing.assert_allclose(tube.half_widths[:, 0], ideal, rtol=0.07)
 
 
+def test_many_channels_on_a_short_log_do_not_flatter_the_tube():
+    """Each channel's width is fitted on few paths, which those same paths would not show."""
+    rng = np.random.default_rng(9)
+    states = lfilter([1], [1, -0.8], rng.standard_t(5, size=(12_000, 60)), axis=0)
+    verdicts = judged(calibrate([states[:2000]], period=PERIOD, lags=1), states[2000:])
+    assert verdicts.paths_inside / verdicts.paths > 0.9 - 2 * math.sqrt(0.09 / 200)
+
+
 def test_independent_draws_keep_the_exact_guarantee():
     """A tube's coverage of Gaussian noise is known, and follows the Beta law of its rank."""
     rng, covered = np.random.default_rng(6), []
