@@ -51,10 +51,13 @@ def _mean_half_widths(
     return half_widths
 
 
-def _ranges(split: Partition, dynamics: Dynamics, rows: Floats) -> Floats:
+def _ranges(split: Partition, dynamics: Dynamics) -> Floats:
     """Each level's range without glitches. For any other channel, that of a horizon's travel."""
-    motions = rows[: dynamics.space.size, split.clean(split.steps(None, 1), 0, 0)]
-    ranges: Floats = np.ptp(motions, axis=1) * dynamics.space.holding(split.options.horizon)[:, -1]
+    space, horizon = dynamics.space, split.options.horizon
+    origins = split.clean(split.paths(None, dynamics.layout.depth), 0, horizon)
+    origins = at_most(origins, max(1_000_000 // (space.size * horizon), 100))
+    seen = split.followed(space, origins)[:, -1] if len(origins) else split.samples.states
+    ranges: Floats = np.ptp(seen, axis=1)
     return ranges
 
 
@@ -125,7 +128,7 @@ def fit(
         "lipschitz": constants if options.tube == "lipschitz" else None,
         "kinds": describe(space),
         "half_widths": {str(step + 1): half_widths[step].tolist() for step in shown},
-        "ranges": _ranges(split, dynamics, rows).tolist(),
+        "ranges": _ranges(split, dynamics).tolist(),
         "still": [name for name, never in zip(names, still, strict=True) if never],
         **alarm.summary,
     }

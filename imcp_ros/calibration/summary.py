@@ -76,7 +76,8 @@ def table(rows: list[list[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _channels(c: Calibration) -> list[str]:
+def channel_table(c: Calibration) -> tuple[str, list[list[str]]]:
+    """The caption, and the header and a row for each channel that moved."""
     by_step, relative = c.summary["half_widths"], c.dynamics.space.relative
     steps = [f"step {step}" for step in by_step]
     rows = [["channel", "predicted as", *steps, "of range", "least fault"]]
@@ -96,10 +97,12 @@ def _channels(c: Calibration) -> list[str]:
         f"channel's range{travel}, and the smallest lasting offset that is a fault.{frame} From "
         "50% on, the tube says no more than the range does."
     )
-    return ["", *textwrap.wrap(caption, _LINE), "", *table(rows)] if rows[1:] else []
+    return caption, rows
 
 
 def calibration_text(c: Calibration) -> str:
     """The summary that `imcp calibrate` prints."""
     facts = [[heading, printable(fact)] for heading, fact in calibration_facts(c).items()]
-    return "\n".join([*table(facts), *_channels(c)])
+    caption, rows = channel_table(c)
+    channels = ["", *textwrap.wrap(caption, _LINE), "", *table(rows)] if rows[1:] else []
+    return "\n".join([*table(facts), *channels])

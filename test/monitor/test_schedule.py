@@ -93,7 +93,7 @@ def test_the_end_of_a_wait_is_judged_against_its_own_step(idle, steps, by):
 
 def test_without_triggered_a_long_wait_is_not_judged(idle):
     monitor = Monitor(idle, tolerance=1)
-    assert miss(monitor, monitor.update(0.0, [0, 0])).violation is None
+    assert miss(monitor, monitor.update(0.0, [0, 0]), steps=6).violation is None
 
 
 def test_a_sample_past_the_horizon_is_a_gap_and_starts_a_new_wait(idle):
