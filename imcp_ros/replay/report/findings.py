@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from imcp_ros.calibration.summary import percent
+from imcp_ros.calibration.summary import channel_table, percent
 from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay.outcome import Figures
 from imcp_ros.replay.report.markup import Html, path_like, table, tag
@@ -14,7 +14,7 @@ from imcp_ros.replay.summary import LOG_COLUMNS, count, log_rows
 
 STYLES = {
     "fault": "bad",
-    **dict.fromkeys(("unreadable", "unknown", "outage", "never moved"), "blind"),
+    **dict.fromkeys(("unreadable", "unknown", "outage"), "blind"),
     **dict.fromkeys(("change", "notice", "poorly"), "wary"),
     **dict.fromkeys(("no fault", "well"), "good"),
 }
@@ -36,19 +36,13 @@ def _rest(total: int, shown: int, noun: str) -> Html | None:
 
 
 def watching(calibration: Calibration) -> dict[str, str]:
-    """How each channel is watched. Without a least fault, a lasting offset in it may be missed."""
+    """How each channel that moved is watched. Without a least fault, an offset may be missed."""
     summary = calibration.summary
     return {
-        name: "never moved" if name in summary["still"] else "well" if least else "poorly"
-        for name, least in zip(calibration.channels, summary["least_faults"], strict=True)
+        name: "well" if least else "poorly"
+        for name, least in zip(calibration.channels, summary["least_faults"], strict=False)
+        if name not in summary["still"]
     }
-
-
-def channel_table(calibration: Calibration) -> tuple[str, list[list[str]]]:
-    """The caption, and the header and a row for each channel."""
-    least = (f"{size:.2g}" if size else "-" for size in calibration.summary["least_faults"])
-    rows = [*map(list, zip(calibration.channels, least, strict=True))]
-    return "The smallest lasting offset that is a fault.", [["channel", "least fault"], *rows]
 
 
 def channels(calibration: Calibration) -> Iterator[Html]:

@@ -109,7 +109,7 @@ def calibration_header(
     calibration: Calibration, figures: Figures, basis: str, warnings: int
 ) -> Html:
     """`basis` says what the figures are worth."""
-    words = [word for word in watching(calibration).values() if word != "never moved"]
+    words = list(watching(calibration).values())
     well, moved = words.count("well"), count(len(words), "channel")
     spotless = (
         0 < well == len(words)
