@@ -209,7 +209,7 @@ class MonitorNode(Node):
         for feed in set(self._feeds) - set(judge.feeds):
             feed.close()
         self._judge, self._feeds, self._path = judge, judge.feeds, path
-        self._watchdog.timeout = judge.timeout
+        self._watchdog.timeout, self._resting = judge.timeout, False
         if not self._stale:
             self._watchdog.renew()  # the new monitor has its history to fill
         self._outputs.describe(judge.calibration)

@@ -151,7 +151,9 @@ def test_stamps_stand_in_for_the_clock_while_they_follow_it(ros, rotational_file
     ros.wait(lambda: clock.get_subscription_count() == 1, "the monitor to return to /clock")
 
 
-def test_a_fault_ends_at_a_silent_rest_so_that_a_gate_can_be_released(ros, localiser_file):
+def test_a_fault_ends_at_a_silent_rest_so_that_a_gate_can_be_released(
+    ros, localiser_file, diff_drive_file
+):
     monitor, base = ros.monitor(localiser_file, timeout=2, reliability="reliable"), ros.base()
     base.simulator.set_faults(["stall:left"])
     stream = base.stream()
@@ -160,3 +162,6 @@ def test_a_fault_ends_at_a_silent_rest_so_that_a_gate_can_be_released(ros, local
     base.tell((0.0, 0.0))
     monitor.wait_for("WARN", cause="rest")
     ros.wait(lambda: not monitor.confirmed[-1] and not monitor.faults[-1], "both flags to fall")
+
+    assert monitor.set("calibration", str(diff_drive_file)).successful  # it knows no such rest
+    monitor.wait_for("ERROR", cause="stale")
