@@ -60,8 +60,7 @@ longer than 15 periods."""
 
 def awaits_command(states: ArrayLike, silence: ArrayLike) -> Bools:
     """Whether a sample, or each row of them, lacks nothing but an input that was never sent."""
-    awaits: Bools = np.isinf(silence).any(axis=-1) & np.isfinite(states).all(axis=-1)
-    return awaits
+    return np.asarray(np.isinf(silence).any(axis=-1) & np.isfinite(states).all(axis=-1))
 
 
 class Clock:

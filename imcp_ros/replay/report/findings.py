@@ -36,13 +36,15 @@ def _rest(total: int, shown: int, noun: str) -> Html | None:
 
 
 def watching(calibration: Calibration) -> dict[str, str]:
-    """How each channel that moved is watched. Without a least fault, an offset may be missed."""
-    summary = calibration.summary
-    return {
-        name: "well" if least else "poorly"
-        for name, least in zip(calibration.channels, summary["least_faults"], strict=False)
-        if name not in summary["still"]
-    }
+    """Each channel that moved is watched well if an offset smaller than its range is a fault."""
+    summary, found = calibration.summary, {}
+    each = zip(calibration.channels, summary["least_faults"], summary["ranges"], strict=False)
+    for index, (name, least, span) in enumerate(each):
+        if index in calibration.dynamics.space.relative:  # its range is that of a whole tube
+            span /= calibration.horizon * calibration.period
+        if name not in summary["still"]:
+            found[name] = "well" if least and least < span else "poorly"
+    return found
 
 
 def channels(calibration: Calibration) -> Iterator[Html]:
@@ -58,8 +60,8 @@ def channels(calibration: Calibration) -> Iterator[Html]:
     if "poorly" in how.values():
         yield tag(
             "p",
-            "In a channel that is watched poorly, a slow drift or an offset may be missed. Add its "
-            "command with --input, or another sensor of the same motion with --state.",
+            "In a channel that is watched poorly, an offset as large as its range may be missed. "
+            "Add its command with --input, or another sensor of the same motion with --state.",
         )
 
 
