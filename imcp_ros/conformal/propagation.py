@@ -43,10 +43,10 @@ def linear_half_widths(
 ) -> Floats:
     """(horizon, channels): the smallest box around all errors that such residuals can cause."""
     responses = [np.linalg.inv(whiten)]
-    reach = []
+    lengths = []
     for _ in range(horizon):
-        reach.append(np.linalg.norm(responses[0], axis=1))
+        lengths.append(np.linalg.norm(responses[0], axis=1))
         following = sum(a @ r for a, r in zip(lag_matrices, responses, strict=False))
         responses = [np.clip(following, -WIDEST, WIDEST), *responses][: len(lag_matrices)]
-    half_widths: Floats = np.minimum(quantile * np.cumsum(reach, axis=0), WIDEST)
+    half_widths: Floats = np.minimum(quantile * np.cumsum(lengths, axis=0), WIDEST)
     return half_widths

@@ -92,8 +92,8 @@ def dependent_quantile(
 def cliff(scores: Floats, alpha: float) -> tuple[float, float] | None:
     """The low and high quantile that another calibration set could give, if they are far apart."""
     n = len(scores)
-    reach = math.ceil(_CLIFF_DEVIATIONS * math.sqrt(n * alpha * (1 - alpha)))
+    spread = math.ceil(_CLIFF_DEVIATIONS * math.sqrt(n * alpha * (1 - alpha)))
     rank = conformal_rank(n, alpha)
     ordered = np.sort(scores)
-    low, high = ordered[max(rank - reach, 1) - 1], ordered[min(rank + reach, n) - 1]
+    low, high = ordered[max(rank - spread, 1) - 1], ordered[min(rank + spread, n) - 1]
     return (float(low), float(high)) if high > _CLIFF_HEIGHT * low else None

@@ -168,11 +168,11 @@ class SpatialPose:
         tilt = np.sqrt((q * z + r * y) ** 2 + (p * z + r * x) ** 2 + (p * y + q * x) ** 2)
         tilt, off_axis = _TILT_SLACK * tilt, np.hypot(q, r)
         steepest = np.minimum(abs(wrap(pitch)) + np.minimum(off_axis, tilt), math.pi / 2)
-        roll_reach = np.minimum(p + off_axis * np.tan(steepest), tilt / np.cos(steepest))
-        sin, cos = (np.minimum(abs(f(roll)) + roll_reach, 1) for f in (np.sin, np.cos))
-        pitch_reach = np.minimum(tilt, q * cos + r * sin)
-        reach = (roll_reach, pitch_reach, (q * sin + r * cos) / np.cos(steepest))
-        _put(out, self.angles, [np.minimum(angle, math.pi) / unit for angle in reach])
+        roll_bound = np.minimum(p + off_axis * np.tan(steepest), tilt / np.cos(steepest))
+        sin, cos = (np.minimum(abs(f(roll)) + roll_bound, 1) for f in (np.sin, np.cos))
+        pitch_bound = np.minimum(tilt, q * cos + r * sin)
+        bounds = (roll_bound, pitch_bound, (q * sin + r * cos) / np.cos(steepest))
+        _put(out, self.angles, [np.minimum(angle, math.pi) / unit for angle in bounds])
 
     def place(self, state: list[float], path: Floats, half: Floats, *, bent: bool) -> None:
         """Take one tube from the frame of `state` to the outer frame."""
