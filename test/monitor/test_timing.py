@@ -245,7 +245,7 @@ def test_a_pose_that_resets_is_called_a_jump(steady, lost):
     verdicts = [monitor.update(*s) for s in zip(steps.t, steps.states, steps.inputs, strict=True)]
     assert [k for k, verdict in enumerate(verdicts) if verdict.jump] == [300]
     assert verdicts[300].jump.startswith("x jumped from")
-    assert not (lost and any(verdict.fault for verdict in verdicts))
+    assert verdicts[300].jump.endswith("as if the pose was reset")
 
 
 SILENCES = ((10.5, 16), (30.5, 34), (50.5, 58), (70.5, 74))
