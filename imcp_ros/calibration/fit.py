@@ -101,7 +101,7 @@ def fit(
     widths: AnyWidths
     planned: AnyWidths
     if options.tube == "joint":
-        joint = partial(joint_tube, split, dynamics, rows, score, timing, given=model is not None)
+        joint = partial(joint_tube, split, dynamics, rows, score, given=model is not None)
         widths, paths = joint()
         planned = joint(planned=True)[0] if inputs else widths
     else:

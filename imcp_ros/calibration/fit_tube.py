@@ -24,7 +24,6 @@ from imcp_ros.monitor.samples import chunks
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.predictors.lipschitz import model_constant
 from imcp_ros.predictors.models import Model
-from imcp_ros.signals.pace import Timing
 from imcp_ros.signals.space import Space
 
 _MOST_PATH_VALUES, _MOST_PATHS = 3_000_000, 40_000
@@ -107,7 +106,6 @@ def joint_tube(
     dynamics: Dynamics,
     rows: Floats,
     score: Score,
-    timing: Timing | None,
     *,
     given: bool,
     planned: bool = False,
@@ -138,7 +136,7 @@ def joint_tube(
     else:
         offsets = predicted(fitting, histories)
     misses = space.error(offsets, actual)
-    sizes = abs(misses) / samples.widening(timing, fitting)
+    sizes = abs(misses)
     weights, scales = fit_scales(roots(values, forecast, layout.width), sizes, floors, clean)
 
     # Rare glitches leave the tube. Where they would take half of its risk, it has to hold them.
