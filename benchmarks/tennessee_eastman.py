@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.common import as_steps, data_folder, judge, print_table
 from imcp_ros import Calibration, calibrate
 from imcp_ros.alarm.alarm import Alarm
-from imcp_ros.alarm.frames import Framer
+from imcp_ros.alarm.residuals import Residuals
 from imcp_ros.arrays import Floats
 from imcp_ros.conformal.smoothing import smoothed as ewma
 from imcp_ros.monitor.batch import samples_of, stretches_of
@@ -33,16 +33,13 @@ def evidence(calibration: Calibration, states: Floats) -> Floats:
     alarm, dynamics, steps = calibration.alarm, calibration.dynamics, as_steps(states, PERIOD)
     assert isinstance(alarm, Alarm)
     model, samples = alarm.model, samples_of(calibration, dynamics, steps)[0]
-    framer, last, found = (
-        Framer(model.signals, model.units.ranges),
-        alarm.start,
-        np.zeros(len(states)),
-    )
+    framer, residuals = model.framer(), Residuals(model, alarm.centre)
+    last, found = alarm.start, np.zeros(len(states))
     for ends, _, stretch in stretches_of(calibration, dynamics, samples, steps.t):
-        frames = framer.take(stretch)
-        means = model.running_means(model.features(frames, model.settling), last)
-        change, last = alarm.evidence(means.transpose(2, 0, 1), frames).change, means[..., -1]
-        found[ends] = change[..., ~alarm.notices].max(axis=(1, 2))
+        age = framer.age
+        means = model.running_means(residuals.of(framer.take(stretch), age), last)
+        change, last = alarm.ratios(means.transpose(2, 0, 1)).change, means[..., -1]
+        found[ends] = change[..., ~model.notices].max(axis=(1, 2))
     return found
 
 

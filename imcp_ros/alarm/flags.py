@@ -1,7 +1,8 @@
 """What an alarm is given and what it answers, whichever version of the file it comes from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from imcp_ros.signals.space import Space
 
 MEMORY = 256
 """The most steps that an explanation looks back over."""
+OUT_OF_RANGE, NEW_WAY = "is outside the calibrated range", "is driven in a new way"
 NOTICE_STEPS = 100
 """A notice stays for this many judged steps after its last sign."""
 
@@ -60,10 +62,9 @@ class Signals:
         """From each signal's motion to what the owner reads: a position's is per second."""
         return np.where(np.isin(range(len(self.names)), self.space.relative), 1 / self.period, 1.0)
 
-    def notice(self, index: int, *, out_of_range: bool) -> str:
+    def notice(self, index: int, what: str) -> str:
         """The sentence for a signal that is used as the calibration did not show."""
         name = f"{'the motion of ' * (index in self.space.relative)}{self.names[index]}"
-        what = "is outside the calibrated range" if out_of_range else "is driven in a new way"
         return f"{name} {what}, so the guarantee does not apply"
 
 
@@ -80,12 +81,26 @@ class Stretch(NamedTuple):
     """The conformal score over its quantile."""
     intervals: Floats
     """How many periods each step lasted."""
+    widening: Floats
+    """The factor on the quantile, which is above 1 after irregular steps."""
+    silence: Floats
+    """Seconds since each input was sent."""
     windows: Floats
     """Only version 1 reads them."""
 
     def cut(self, part: slice) -> "Stretch":
         """Some of the steps."""
         return Stretch(*(values[..., part] for values in self))
+
+
+class Step(Protocol):
+    """One step of a `Stretch`, as a monitor follows it."""
+
+    state: Any
+    motion: list[float]
+    window: Any
+    interval: float
+    widening: float
 
 
 class Watch(Protocol):
@@ -104,15 +119,7 @@ class Watch(Protocol):
     def forget(self) -> None:
         """Forget the evidence alone."""
 
-    def step(
-        self,
-        t: float,
-        state: list[float],
-        motion: list[float],
-        window: Floats,
-        ratio: float,
-        interval: float,
-    ) -> None:
+    def step(self, t: float, track: Step, ratio: float, silence: Sequence[float] | None) -> None:
         """Take one judged step, whose innovations are in the array that the watch was made with."""
 
     def expected(self, window: Floats) -> Floats:

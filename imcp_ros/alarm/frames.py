@@ -3,26 +3,22 @@
 `stepper.py` makes the same frames one at a time.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from imcp_ros.alarm.flags import Signals, Stretch
+from imcp_ros.alarm.jumps import Jumps
+from imcp_ros.alarm.ranges import Ranges, median_of_three
 from imcp_ros.arrays import Floats
 from imcp_ros.conformal.smoothing import smoothed
 
 _LAGS = ((0.1, 2), (0.5, 6))
 """The time constants of the two low-pass filters, in seconds and at least so many steps. Between
 them they stand for the lag of a drive or a servo."""
-_JUMP_SECONDS, _JUMP_STEPS = 0.15, (5, 50)
-"""How long a signal must keep its level before a jump, and after it."""
-_JUMP_CONTRAST = 3.0
-"""A jump counts by what it has over this multiple of the steps around it, and of others' jumps."""
-PACE_GAIN = 0.25
 GLITCH_STEPS = 5
 """The most third differences that one wrong sample spoils: that of a position spoils five."""
-THIRD_DIFFERENCE_GAIN = 20**0.5
-"""By this factor a third difference enlarges white noise."""
 AT_REST = 0.05
 """Working ranges. A value this near to zero may repeat exactly, as a gyro's does at rest."""
 
@@ -30,37 +26,36 @@ AT_REST = 0.05
 class Frames(NamedTuple):
     """One step in each column. A field has a row for each signal, or for each channel."""
 
-    raw: Floats
-    clean: Floats
-    """The median of the last three values, which removes a glitch."""
-    noise: Floats
-    """The size of the third difference, or of that GLITCH_STEPS before if it was smaller."""
-    repeats: Floats
-    """For how many steps a channel has kept exactly its value."""
-    jumps: Floats
-    """The size of a channel's jump, in working ranges, once the new level has lasted."""
-    score: Floats
-    """The conformal ratio, saturated."""
-    pace: Floats
-    """The EWMA of the periods that a step lasts."""
-    one: Floats
-    innovation: Floats
-    """Saturated, so that a rare shock counts for little."""
-    energy: Floats
-    """The square of the innovation."""
     fast: Floats
     slow: Floats
+    clean: Floats
+    """The median of the last three values, which removes a glitch."""
+    angles: Floats
+    """Those of the joints, as the effort check reads them."""
+    one: Floats
+    raw: Floats
+    widening: Floats
+    noise: Floats
+    """The size of the third difference, or of that GLITCH_STEPS before if it was smaller."""
+    steps: Floats
+    jumps: Floats
+    repeats: Floats
+    """For how many steps a channel has kept exactly its value."""
+    silence: Floats
+    """Seconds for which an input that moves the robot has not been sent."""
+    score: Floats
+    """The conformal ratio, saturated."""
+    innovation: Floats
+    """Saturated, so that a rare outlier counts for little."""
+    energy: Floats
+    """The square of the innovation."""
 
     @staticmethod
-    def sizes(signals: Signals) -> list[int]:
-        """How many rows each field has."""
-        every, channels = len(signals.names), signals.channels
-        return [every, every, every, channels, channels, 1, 1, 1, channels, channels, every, every]
-
-    @staticmethod
-    def split(table: Floats, signals: Signals) -> "Frames":
-        """The frames whose fields stand one below the other in `table`."""
-        return Frames(*np.split(table, np.cumsum(Frames.sizes(signals))[:-1]))
+    def ends(signals: Signals, angles: int) -> list[int]:
+        """Where each field ends, in a table of them all."""
+        n, channels = len(signals.names), signals.channels
+        sizes = [n, n, n, angles, 1, n, 1, n, *[channels] * 3, n - channels, 1, channels, channels]
+        return [*np.cumsum(sizes)]
 
     def cut(self, part: slice) -> "Frames":
         """Some of the steps."""
@@ -71,38 +66,19 @@ class Frames(NamedTuple):
         return Frames(*map(np.hstack, zip(self, later, strict=True)))
 
 
+FILTERED, MEASURED = slice(Frames._fields.index("raw")), slice(Frames._fields.index("noise"), None)
+"""The fields that the expectations read, and those that are a check's value as they stand."""
+
+
 def lag_gains(period: float) -> list[float]:
     """The share of each new value in the fast and in the slow filter."""
     return [1 / max(seconds / period, steps) for seconds, steps in _LAGS]
 
 
-def jump_steps(period: float) -> int:
-    """How many steps before a jump are read, and how many after it."""
-    return int(np.clip(round(_JUMP_SECONDS / period), *_JUMP_STEPS))
-
-
-def largest_other(values: Floats) -> Floats:
-    """For each row, the largest value of any other row, or zero."""
-    padded = np.sort(np.concatenate([values, np.zeros_like(values[:1])]), axis=0)
-    others: Floats = np.where(values >= padded[-1], padded[-2], padded[-1])
-    return others
-
-
-def jump_sizes(around: Floats) -> Floats:
-    """From (signals, cases, steps), how far each signal alone has jumped at the middle step."""
-    half = around.shape[-1] // 2
-    before, after = around[..., :half], around[..., half:]
-    gap = np.maximum(after.min(-1) - before.max(-1), before.min(-1) - after.max(-1)).clip(0)
-    unrest = np.maximum(*(abs(np.diff(side)).max(-1) for side in (before, after)))
-    sizes: Floats = (gap - _JUMP_CONTRAST * (unrest + largest_other(gap))).clip(0)
-    return sizes
-
-
-def median_of_three(values: Floats) -> Floats:
-    """Of each three columns in a row, so the result is two columns shorter."""
-    a, b, c = values[:, :-2], values[:, 1:-1], values[:, 2:]
-    median: Floats = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-    return median
+def unwrapped(values: Floats, middle: float) -> Floats:
+    """Angles that have crossed their seam, a turn back on the side of their range."""
+    crossed = (abs(values - middle) > math.pi) & (-math.pi <= values) & (values <= math.tau)
+    return np.where(crossed, values - np.copysign(math.tau, values - middle), values)
 
 
 def _low_pass(values: Floats, intervals: Floats, gain: float, last: Floats) -> Floats:
@@ -118,48 +94,51 @@ def _low_pass(values: Floats, intervals: Floats, gain: float, last: Floats) -> F
 class Framer:
     """Makes the frames of one stretch after another. A start repeats its first row backwards."""
 
-    def __init__(self, signals: Signals, ranges: Floats) -> None:
-        self._channels, self._ranges = signals.channels, ranges[:, None]
-        self._gains, self._half = lag_gains(signals.period), jump_steps(signals.period)
+    def __init__(self, signals: Signals, ranges: Ranges, angles: tuple[int, ...]) -> None:
+        self._signals, self._ranges, self._angles = signals, ranges, list(angles)
+        self.jumps = Jumps(signals, ranges)
         self.age = 0
-        """How many steps were taken since the last break. Zero marks a new one."""
+        """How many steps the filters have taken. A long break starts them afresh."""
 
     def take(self, stretch: Stretch) -> Frames:
         """The frames of the next steps."""
-        rows, count, kept = stretch.rows, len(stretch.t), 2 * self._half
+        signals, half, count = self._signals, self.jumps.half, len(stretch.t)
+        rows, kept, channels = stretch.rows.copy(), 2 * half, signals.channels
+        for signal in self._ranges.seams:
+            rows[signal] = unwrapped(rows[signal], self._ranges.middles[signal])
+        steps, jumps = np.zeros((2, channels, count))
+        if self.jumps.broken:
+            short, jumps[:, 0] = self.jumps.across(stretch.t[0], stretch.states[:, 0])
+            self.age *= short
         if not self.age:
             self._rows: Floats = rows[:, :1].repeat(kept, axis=1)
-            self._violations = np.zeros(self._half - 1, bool)
-            self._lags = [rows[:, 0]] * len(self._gains)
-            self._repeats, self._pace = np.zeros((self._channels, 1)), stretch.intervals[:1]
+            self._violations, self._repeats = np.zeros(half - 1, bool), np.zeros((channels, 1))
+            self._lags = [rows[:, 0]] * len(_LAGS)
         raw = np.hstack([self._rows, rows])
         violations = np.append(self._violations, stretch.ratios > 1)
 
         clean = median_of_three(raw[:, kept - 2 :])
-        starts = zip(self._gains, self._lags, strict=True)
-        lags = [_low_pass(clean, stretch.intervals, *start) for start in starts]
+        starts = zip(lag_gains(signals.period), self._lags, strict=True)
+        fast, slow = (_low_pass(clean, stretch.intervals, *start) for start in starts)
         third = abs(np.diff(raw[:, kept - 3 - GLITCH_STEPS :], 3))
         noise = np.minimum(third[:, GLITCH_STEPS:], third[:, :count])
-        repeats = self._count_repeats(raw[: self._channels, kept - 1 :])
-        jumps, due = np.zeros((self._channels, count)), np.flatnonzero(violations[:count])
-        around = raw[:, due[:, None] + np.arange(1, kept + 1)] / self._ranges[..., None]
-        jumps[:, due] = jump_sizes(around)[: self._channels]
+        repeats = self._count_repeats(raw[:channels, kept - 1 :])
+        due = np.flatnonzero(violations[:count])
+        sizes = self.jumps.sizes(raw[:, due[:, None] + np.arange(1, kept + 1)])
+        steps[:, due], jumps[:, due] = sizes[0], np.maximum(jumps[:, due], sizes[1])
+        silence = stretch.silence * (rows[channels:] != 0) * signals.resting[channels:, None]
         score, innovation = np.tanh(stretch.ratios[None]), np.tanh(stretch.innovations)
 
         self._rows, self._violations = raw[:, count:], violations[count:]
-        self._lags, self._repeats = [lag[:, -1] for lag in lags], repeats[:, -1:]
-        self.age += count
-        pace = smoothed(stretch.intervals[None], 1 - PACE_GAIN, PACE_GAIN, self._pace)
-        self._pace, one = pace[:, -1], np.ones((1, count))
-        return Frames(
-            rows, clean, noise, repeats, jumps, score, pace, one, innovation, innovation**2, *lags
-        )
+        self._lags, self._repeats = [fast[:, -1], slow[:, -1]], repeats[:, -1:]
+        self.age, self.jumps.last = self.age + count, (stretch.t[-1], stretch.states[:, -1])
+        filtered = fast, slow, clean, stretch.states[self._angles], np.ones((1, count))
+        measured = noise, steps, jumps, repeats, silence, score, innovation, innovation**2
+        return Frames(*filtered, rows, stretch.widening[None], *measured)
 
     def _count_repeats(self, values: Floats) -> Floats:
-        now, rest = values[:, 1:], AT_REST * self._ranges[: self._channels]
+        now, rest = values[:, 1:], AT_REST * self._ranges.sizes[: len(values), None]
         same = (now == values[:, :-1]) & (abs(now) > rest)
-        if not same.any():
-            return np.zeros(same.shape)
         total = self._repeats + np.cumsum(same, axis=1)
         repeats: Floats = total - np.maximum.accumulate(np.where(same, 0, total), axis=1)
         return repeats

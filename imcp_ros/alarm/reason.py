@@ -1,24 +1,27 @@
-"""When a fault or a change began, which channels to blame, and the sentence that says so."""
+"""When a fault or a change began, which part to blame, and the sentence that says so."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from imcp_ros.alarm import checks
-from imcp_ros.alarm.agreement import COMMAND, PARITY, by_filter
-from imcp_ros.alarm.alarm import VOUCHED, Alarm
-from imcp_ros.alarm.checks import Check
+from imcp_ros.alarm.alarm import EXPLAINED, Alarm
+from imcp_ros.alarm.checks import COMMANDED, EXPECTATIONS, FREEZE, JUMP, NOISE, STEP
 from imcp_ros.alarm.flags import MEMORY
-from imcp_ros.alarm.frames import GLITCH_STEPS, THIRD_DIFFERENCE_GAIN, Frames, jump_steps
+from imcp_ros.alarm.frames import GLITCH_STEPS, Frames
+from imcp_ros.alarm.regression import by_filter
+from imcp_ros.alarm.residuals import THIRD_DIFFERENCE_GAIN
 from imcp_ros.arrays import Floats
+from imcp_ros.signals.names import unit, words
 
 SATURATION = 3.0
 """An innovation is saturated in units of this many deviations."""
 _MOST_SUSPECTS = 5
 _SUSPECT_SHARE = 0.5
-"""Of the strongest evidence, which a channel needs to be named."""
-_SELDOM = 0.25
-"""A channel that repeats now, and did on less than this share of the steps, has frozen."""
+"""Of the highest ratio, which a signal needs to be named."""
+_SELDOM = 0.02
+"""A channel that repeats now, and did before on less than this share of the steps, has frozen."""
 _COMMAND_WEIGHT = 3.0
 """In the blame, of a channel's distance from its command against each of its checks."""
 _BODY_AXES = "forward speed", "sideways speed", "upward speed"
@@ -29,135 +32,165 @@ _NOISE_OF_MINIMUM = 0.37
 class Finding:
     """What the frames up to a step say, once a check has risen on it.
 
-    `evidence` has each row's highest mean over its threshold, and is negative for one too low.
+    `ratios` has each row's highest mean over its threshold, and is negative for one too low.
     The deviation has lasted for `longest` seconds at most.
     """
 
     def __init__(
-        self, alarm: Alarm, frames: Frames, state: Floats, evidence: Floats, longest: float
+        self, alarm: Alarm, frames: Frames, state: Floats, ratios: Floats, longest: float
     ) -> None:
-        self._most_steps = max(round(min(longest / alarm.model.signals.period, MEMORY)), 1)
-        self.alarm, self.frames, self.state, self.evidence = alarm, frames, state, evidence
-        self.row = int(abs(evidence).argmax())
-        ranked = self._ranked(frames.cut(slice(-self._steps(), None)))
-        self.channel = ranked[0]
+        model, signals = alarm.model, alarm.model.signals
+        self._alarm, self._model, self._frames, self._ratios = alarm, model, frames, ratios
+        self._expected = model.expected(frames)
+        self._most_steps = max(round(min(longest / signals.period, MEMORY)), 1)
+        same = np.diff(frames.raw) == 0
+        self._repeats = same[:, ::-1].cumprod(axis=1).sum(axis=1)
+        earlier = same.sum(axis=1) - self._repeats
+        self._frozen = (self._repeats > 1) & (earlier < _SELDOM * (same.shape[1] - self._repeats))
+        self._frozen &= np.pad(frames.repeats[:, -1], (0, len(same) - signals.channels)) > 0
+
+        ranked = self._ranked(self._steps(int(abs(ratios).argmax())))
+        self.signal = ranked[0]
         """Whose check explains the finding."""
-        self.row = int((abs(evidence) * (alarm.model.owners == self.channel)).argmax())
-
-        signals, check, steps = alarm.model.signals, alarm.model.labels[self.row][0], self._steps()
-        during = frames.cut(slice(-steps, None))
-        first, name = self._in_world(during, check, self.channel)
-        names = [signals.names[channel] for channel in dict.fromkeys([first, *ranked])]
-        words = self._words(during, check, self.channel, f"for {steps * signals.period:.2g} s")
-        self.suspects = tuple(names[:_MOST_SUSPECTS])
+        own = model.owners == self.signal
+        row = int((abs(ratios) * own).argmax())
+        if self._frozen[self.signal] and model.labels[row][0] is not JUMP:
+            row = int((own & model.rows(FREEZE)).argmax())
+        elif not own[row]:  # only the score rose
+            row = int((own & model.rows(checks.ENERGY)).argmax())
+        steps = self._steps(row)
+        first, name = self._in_world(state, row, steps)
+        self.suspects = tuple(signals.names[n] for n in dict.fromkeys([first, *ranked]))[
+            :_MOST_SUSPECTS
+        ]
         self.seconds = (steps - 1) * signals.period
-        self.reason = f"{name} {words}{self._command(during, self.channel)}"
+        self.reason = f"{name} {self._words(row, steps)}"
 
-    def _ranked(self, during: Frames) -> list[int]:
-        """The channels whose checks rose or nearly did, the likeliest first.
+    def _ranked(self, steps: int) -> list[int]:
+        """The signals whose checks rose or nearly did, the likeliest first."""
+        alarm, model, ratios = self._alarm, self._model, self._ratios
+        each = np.zeros((len(ratios), len(model.signals.names)))
+        own = np.flatnonzero(~model.notices & (model.owners >= 0))
+        each[own, model.owners[own]] = abs(ratios[own])
+        blames, risen = each.sum(axis=0), each.max(axis=0) >= _SUSPECT_SHARE * each.max()
+        # Two sensors that disagree both look wrong. The commands show which one is.
+        rows = np.flatnonzero(model.rows(COMMANDED) & (alarm.unexplained < EXPLAINED))
+        channels = model.owners[rows]
+        errors = (self._frames.raw[channels] - self._expected[rows])[:, -steps:]
+        limits = alarm.change[0, 1, rows] * model.ranges.sizes[channels]
+        blames[channels] += _COMMAND_WEIGHT * np.sqrt(np.mean(errors**2, axis=1)) / limits
+        # Where they do not, a rate sensor's bias is likelier than a position that creeps.
+        blames[model.signals.space.relative] *= 0.8
+        # A weak motor gets more effort, and the one across from it gets less.
+        pushes = (model.ranges.middles * model.ranges.one_way)[model.owners]
+        blames[model.owners[model.rows(checks.EFFORT) & (ratios * pushes < 0)]] /= 2
+        # A sensor that freezes or jumps upsets everything that depends on it.
+        certain = self._frozen + 2 * (each[model.rows(JUMP)].max(axis=0) > _SUSPECT_SHARE)
+        order = np.argsort(-(blames + blames.max() * certain), kind="stable")
+        return [int(signal) for signal in order if risen[signal] or certain[signal]]
 
-        Two channels that disagree both look wrong. The commands, or a freeze, show which one is.
-        """
-        alarm, model, channels = self.alarm, self.alarm.model, self.alarm.model.signals.channels
-        each = np.zeros((len(self.evidence), channels))
-        own = np.flatnonzero(~alarm.notices & (model.owners >= 0))
-        each[own, model.owners[own]] = abs(self.evidence[own])
-        errors = during.raw[:channels] - alarm.expected(during, COMMAND)
-        limits = alarm.change[0, 1, :channels] * model.units.ranges[:channels]
-        distances = np.sqrt(np.mean(errors**2, axis=1)) * (alarm.unexplained[COMMAND] < VOUCHED)
-        blames = each.sum(axis=0) + _COMMAND_WEIGHT * distances / limits
-        same = np.diff(self.frames.raw[:channels]) == 0
-        frozen = same[:, -2:].all(axis=1) & (same.sum(axis=1) < _SELDOM * same.shape[1])
-        blames += blames.max() * frozen
-        risen = frozen | (each.max(axis=0) >= _SUSPECT_SHARE * each.max())
-        return [int(channel) for channel in np.argsort(-blames, kind="stable") if risen[channel]]
-
-    def _steps(self) -> int:
+    def _steps(self, row: int) -> int:
         """How long the deviation has lasted: for a mean, since its likeliest change point."""
-        model, count = self.alarm.model, self.frames.one.shape[1]
-        check, channel = model.labels[self.row]
-        if check is checks.FREEZE:
-            return int(self.frames.repeats[channel, -1])
-        if check is checks.JUMP:
-            return jump_steps(model.signals.period)
-        values = np.arcsinh(model.measure(self.frames)[self.row, ::-1])
-        healthy = model.means(self.alarm.centre)[self.row]
-        if check is checks.NOISE:
-            healthy = np.quantile(values, 0.5 if count > 4 * model.scales[2] else 0)
-        sums = (
-            np.sign(self.evidence[self.row])
-            * np.cumsum(values - healthy)
-            / np.sqrt(1 + np.arange(count))
-        )
-        # The filters in the frames pass a deviation on with a delay.
-        delay = GLITCH_STEPS if check is checks.NOISE else check in checks.AGREEMENTS
-        return int(np.argmax(sums[: self._most_steps])) + 1 + delay
+        model, frames = self._model, self._frames
+        (check, signal), count = model.labels[row], frames.one.shape[1]
+        if check is FREEZE:
+            return int(max(frames.repeats[signal, -1], self._repeats[signal]))
+        if check in (STEP, JUMP):
+            return model.framer().jumps.half
+        healthy, size, delay = self._alarm.centre[row], model.ranges.sizes[signal], 0
+        if check in EXPECTATIONS:  # the filters in the frames pass a deviation on with a delay
+            values, delay = (
+                np.arcsinh((frames.clean[signal] - self._expected[row]) / size / check.knee),
+                1,
+            )
+        elif check is NOISE:
+            values, delay = np.arcsinh(frames.noise[signal] / size / check.knee), GLITCH_STEPS
+            most = THIRD_DIFFERENCE_GAIN * (healthy + self._alarm.change[0, :, row].min())
+            usual = np.quantile(values, 0.5 if count > 4 * model.scales[2] else 0)
+            healthy = min(usual, np.arcsinh(most / check.knee))
+        else:
+            fields = {checks.SCORE: frames.score, checks.BIAS: frames.innovation}
+            values = fields.get(check, frames.energy)[signal]
+        sums = np.cumsum(values[::-1] - healthy) / np.sqrt(1 + np.arange(count))
+        return int(np.argmax(np.sign(self._ratios[row]) * sums[: self._most_steps])) + 1 + delay
 
-    def _in_world(self, during: Frames, check: Check, channel: int) -> tuple[int, str]:
-        """The channel to blame, and its name. A position is checked along the robot's own axes."""
-        signals = self.alarm.model.signals
+    def _in_world(self, state: Floats, row: int, steps: int) -> tuple[int, str]:
+        """The signal to blame, and its name. A position is checked along the robot's own axes."""
+        signals, (check, signal) = self._model.signals, self._model.labels[row]
         for axes in (list(pose.position) for pose in signals.space.poses):
-            if channel in axes:
-                errors = during.raw[: signals.channels] - self.alarm.expected(during)
-                errors = np.diff(errors, prepend=errors[:, :1]) if check is checks.NOISE else errors
-                moved = signals.space.advance(self.state, errors)[axes] - self.state[axes, None]
+            if signal in axes:
+                during = self._frames.cut(slice(-steps, None))
+                errors = (during.raw - self._alarm.expected(during))[: signals.channels]
+                errors = np.diff(errors, prepend=errors[:, :1]) if check is NOISE else errors
+                moved = signals.space.advance(state, errors)[axes] - state[axes, None]
                 first = axes[int(np.argmax((moved**2).sum(axis=1)))]
-                return first, f"{signals.names[first]} ({_BODY_AXES[axes.index(channel)]})"
-        return channel, signals.names[channel] + " (its rate)" * (channel in signals.space.relative)
+                what = "the position" if check is JUMP else _BODY_AXES[axes.index(signal)]
+                return first, f"{signals.names[first]} ({what})"
+        is_rate = signal in signals.space.relative and check is not JUMP
+        return signal, signals.names[signal] + " (its rate)" * is_rate
 
-    def _number(self, signal: int, value: float, *, fine: bool = False) -> str:
-        """To a hundredth of the working range, or to two digits. A motion is shown per second."""
-        model = self.alarm.model
-        size, rate = model.units.ranges[signal], model.signals.per_second[signal]
-        if fine or abs(value * rate) >= 1e7:
-            return f"{value * rate:.2g}"
-        decimals = max(2 - math.floor(math.log10(size * rate)), 0)
-        return f"{round(value * rate, decimals) + 0:.{decimals}f}"
-
-    def _words(self, during: Frames, check: Check, channel: int, lasting: str) -> str:
-        alarm, model = self.alarm, self.alarm.model
-        expected = alarm.expected(during, PARITY if check is checks.AGREEING else None)[channel]
-        if check is checks.COMMANDED:
-            expected = alarm.expected(during, COMMAND)[channel]
-        latest = slice(-min(-(-len(expected) // 2), round(model.scales[2])), None)
-        measured, wanted = (
-            self._number(channel, float(np.median(values[latest])))
-            for values in (during.clean[channel], expected)
+    def _number(self, signal: int, value: float, detail: float = 0.0, *, rate: bool = True) -> str:
+        """With its unit, to two digits of `detail` or of itself. A motion is shown per second."""
+        signals = self._model.signals
+        factor, name = signals.per_second[signal] if rate else 1, unit(signals.names[signal])
+        decimals = 1 - math.floor(math.log10(abs((detail or value) * factor) or 1))
+        value = round(value * factor, decimals) + 0
+        text = (
+            f"{value:.{max(decimals, 0)}f}" if abs(value) < 1e7 and decimals < 7 else f"{value:.3g}"
         )
-        if check in checks.AGREEMENTS:
-            return f"was {measured} {lasting}, where {wanted} was expected"
-        if check is checks.FREEZE:
-            return f"was frozen at {measured} {lasting}, where it was expected to vary"
-        if check is checks.JUMP:
-            before = self.frames.raw[channel, -len(expected) - 1 :][0]
-            wanted = self._number(channel, before)
-            return f"jumped to {measured} and stayed {lasting}, where {wanted} was expected"
-        if check is checks.NOISE:
-            most = alarm.centre[self.row] + alarm.change[0, :, self.row].min()
-            most *= model.units.ranges[channel]
-            sizes = float(np.median(during.noise[channel, latest])) / THIRD_DIFFERENCE_GAIN, most
-            measured, wanted = (
-                self._number(channel, size / _NOISE_OF_MINIMUM, fine=True) for size in sizes
-            )
-            return f"had noise of {measured} {lasting}, where less than {wanted} was expected"
-        if check is checks.BIAS:
-            size = SATURATION * np.arctanh(min(abs(during.innovation[channel].mean()), 0.99))
-            amount = self._number(channel, size * alarm.deviations[channel], fine=True)
-            where = "above" if self.evidence[self.row] > 0 else "below"
-            return (
-                f"was about {amount} {where} each step's prediction {lasting}, where 0 was expected"
-            )
-        usual = alarm.centre[model.rows(checks.ENERGY)][channel] + 1e-3
-        factor = math.sqrt(during.energy[channel].mean() / usual)
-        return f"missed each step's prediction by {factor:.2g} times what was expected {lasting}"
+        return text + (
+            f" {name}{'/s' * (rate and signal in signals.space.relative)}" if name else ""
+        )
 
-    def _command(self, during: Frames, channel: int) -> str:
-        """The input that weighs most in the channel's expectation."""
-        model = self.alarm.model
-        names, channels = model.signals.names, model.signals.channels
-        if len(names) == channels:
+    def _words(self, row: int, steps: int) -> str:
+        alarm, model, frames = self._alarm, self._model, self._frames
+        (check, signal), sizes = model.labels[row], model.ranges.sizes
+        lasting = f"for {'at least ' * (steps >= MEMORY)}{steps * model.signals.period:.2g} s"
+        latest = np.arange(-min(-(-steps // 3), round(model.scales[2]), len(frames.one.T)), 0)
+        at, now, number = -1, frames.clean[signal, -1], partial(self._number, signal)
+        if check in EXPECTATIONS:
+            errors = (frames.clean[signal] - self._expected[row])[latest]
+            at = latest[np.argsort(errors * np.sign(self._ratios[row]))[len(latest) // 2]]
+            now, wanted = frames.clean[signal, at], self._expected[row, at]
+            text = f"was {number(now, now - wanted)} {lasting}, "
+            text += f"where {number(wanted, now - wanted)} was expected"
+        elif check is FREEZE:
+            text = f"was frozen at {number(now, sizes[signal] / 10)} {lasting}, "
+            text += "where it was expected to vary"
+        elif check is STEP:
+            before = frames.raw[signal, -steps - 1 :][0]
+            text = f"jumped to {number(now, now - before)} and stayed {lasting}, "
+            text += f"where {number(before, now - before)} was expected"
+        elif check is JUMP:
+            poses = [pose.position for pose in model.signals.space.poses if signal in pose.position]
+            axes = [*poses[0]] if poses else [signal]
+            jumps = frames.jumps[axes, -1] * (sizes * model.signals.per_second)[axes]
+            return (
+                f"jumped by {number(math.hypot(*jumps), rate=False)} and stayed, as after a reset"
+            )
+        elif check is NOISE:
+            most = sizes[signal] * (alarm.centre[row] + alarm.change[0, :, row].min())
+            noise = np.median(frames.noise[signal, latest]) / THIRD_DIFFERENCE_GAIN
+            text = f"had noise of {number(noise / _NOISE_OF_MINIMUM)} {lasting}, "
+            text += f"where less than {number(most / _NOISE_OF_MINIMUM)} was expected"
+        elif check is checks.BIAS:
+            mean = np.arctanh(min(abs(frames.innovation[signal, -steps:].mean()), 0.99))
+            text = f"was about {number(SATURATION * mean * alarm.deviations[signal])} "
+            text += f"{'above' if self._ratios[row] > 0 else 'below'} each prediction {lasting}"
+        else:
+            usual = alarm.centre[model.rows(checks.ENERGY)][signal] + 1e-3
+            factor = math.sqrt(frames.energy[signal, -steps:].mean() / usual)
+            text = f"missed each step's prediction by {factor:.2g} times the usual error {lasting}"
+        return text + self._command(signal, at)
+
+    def _command(self, signal: int, at: int) -> str:
+        """The command that belongs to a channel, as it stood at the step that the reason quotes."""
+        model, names, ranges = self._model, self._model.signals.names, self._model.ranges
+        if signal >= model.signals.channels or not model.commands.any():
             return ""
-        pulls = by_filter(abs(model.weights[COMMAND, channel])).sum(axis=0)
-        pulls *= model.units.spans / model.units.ranges
-        strongest = channels + int(np.argmax(pulls[channels:]))
-        return f" ({names[strongest]}: {self._number(strongest, during.raw[strongest, -1])})"
+        pulls = by_filter(abs(model.weights[signal])).sum(axis=0) * ranges.spans / ranges.sizes
+        if signal in model.effort.signals:  # all commands bear on it, so its joint's name decides
+            shared = [len({*words(name)} & {*words(names[signal])}) for name in names]
+            pulls = shared + pulls / (1 + pulls.max())
+        n = int(np.argmax(np.where(model.commands, pulls, -1)))
+        return f" ({names[n]}: {self._number(n, self._frames.raw[n, at], ranges.sizes[n] / 10)})"

@@ -6,9 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from imcp_ros.alarm.alarm import OFF, Alarm
-from imcp_ros.alarm.fitting import Fitted, Healthy, fit_alarm
+from imcp_ros.alarm.fitting import Fitted, fit_alarm
 from imcp_ros.alarm.flags import Flags
-from imcp_ros.alarm.thresholds import Wishes, by_margin
+from imcp_ros.alarm.healthy import Healthy
+from imcp_ros.alarm.thresholds import Settings, by_margin
 from imcp_ros.alarm.watch import Watcher
 
 _MOST_PARTS = 3
@@ -24,14 +25,14 @@ class OddPart:
     flags: Flags
     loosened: float
     """By what factor the part raises the first suspect's thresholds, at most."""
-    without: Alarm
+    without: Fitted
 
 
-def _most_odd(data: Healthy, fitted: Fitted, wishes: Wishes) -> slice | None:
+def _most_odd(data: Healthy, fitted: Fitted, settings: Settings) -> slice | None:
     """The block or run, or else two in a row, whose peaks pass the thresholds of the others."""
     alarm, peaks = fitted.alarm, fitted.peaks
     edges = np.union1d(data.edges(), data.starts)
-    pieces = np.maximum.reduceat(peaks.reach, np.searchsorted(fitted.episodes, edges[:-1]))
+    pieces = np.maximum.reduceat(peaks.extremes, np.searchsorted(fitted.episodes, edges[:-1]))
     for width in (1, 2):
         ratios = {}
         for n, (first, stop) in enumerate(zip(edges[:-width], edges[width:], strict=True)):
@@ -39,9 +40,10 @@ def _most_odd(data: Healthy, fitted: Fitted, wishes: Wishes) -> slice | None:
                 data.runs[first] == data.runs[stop - 1]
                 and stop - first <= _MOST_LEFT_OUT * edges[-1]
             ):
-                others = replace(peaks, reach=np.delete(pieces, slice(n, n + width), axis=0))
+                rest = np.delete(pieces, slice(n, n + width), axis=0)
+                others = replace(peaks, extremes=rest, errors=0 * peaks.errors)
                 # The part itself has spoilt what the channels seem to explain of each other.
-                fault = by_margin(alarm.model, others, 0 * alarm.unexplained, wishes)[1]
+                fault = by_margin(alarm.model, others, 0 * alarm.unexplained, settings)[1]
                 ratios[first, stop] = (pieces[n : n + width] / fault).max()
         if ratios and max(ratios.values()) > 1:
             return slice(*max(ratios, key=ratios.__getitem__))
@@ -59,17 +61,17 @@ def _first_fault(alarm: Alarm, data: Healthy, part: slice) -> Flags | None:
     return None
 
 
-def odd_parts(data: Healthy, fitted: Fitted, wishes: Wishes) -> list[OddPart]:
+def odd_parts(data: Healthy, fitted: Fitted, settings: Settings) -> list[OddPart]:
     """Each is confirmed by fitting the alarm again without it."""
     found: list[OddPart] = []
-    while len(found) < _MOST_PARTS and (part := _most_odd(data, fitted, wishes)):
+    while len(found) < _MOST_PARTS and (part := _most_odd(data, fitted, settings)):
         rest, whole = data.without(part), fitted.alarm
-        fitted = fit_alarm(rest, whole.model.units, wishes)
+        fitted = fit_alarm(rest, whole.model.ranges, settings)
         flags = _first_fault(fitted.alarm, data, part)
         if flags is None:
             break
         rows = whole.model.owners == data.signals.names.index(flags.suspects[0])
         factors = np.where(whole.fault < OFF, whole.fault / fitted.alarm.fault, 1)
-        found.append(OddPart(data.runs[part.start], flags, factors[..., rows].max(), fitted.alarm))
+        found.append(OddPart(data.runs[part.start], flags, factors[..., rows].max(), fitted))
         data = rest
     return found

@@ -1,29 +1,30 @@
-"""The alarm for one step at a time, folded into six array operations on fixed buffers.
+"""The alarm for one step at a time. It makes a `Framer`'s frames in plain floats.
 
-At these sizes an operation costs its call and little else: `Watcher.run` on one step costs some
-thirty times as much. Tests hold the two to the same flags.
+At these sizes an array operation costs its call and little else: `Watcher.run` on one step costs
+some thirty times as much. Tests hold the two to the same flags.
 """
 
 import struct
 from collections import deque
-from math import tanh
+from collections.abc import Sequence
+from math import pi, tanh
 from operator import eq
+from typing import Any
 
 import numpy as np
 from numpy import arcsinh, square
 from numpy import tanh as saturate
 
 from imcp_ros.alarm.alarm import Alarm
-from imcp_ros.alarm.checks import Model
-from imcp_ros.alarm.flags import MEMORY, QUIET
+from imcp_ros.alarm.flags import MEMORY, QUIET, Step
 from imcp_ros.alarm.frames import (
     AT_REST,
+    FILTERED,
     GLITCH_STEPS,
-    PACE_GAIN,
+    MEASURED,
     Frames,
-    jump_sizes,
-    jump_steps,
     lag_gains,
+    unwrapped,
 )
 from imcp_ros.alarm.means import Bank
 from imcp_ros.alarm.watch import Seen, Watcher
@@ -31,145 +32,123 @@ from imcp_ros.arrays import Floats
 from imcp_ros.conformal.window import Layout
 
 
-def _folded(model: Model) -> Floats:
-    """From the last step's filters and the rest of a frame, to the checks and the new filters."""
-    filters = 2 * len(model.signals.names)
-    table = np.roll(np.eye(sum(Frames.sizes(model.signals))), -filters, axis=0)
-    frames = Frames.split(table, model.signals)
-    for lag, gain in zip((frames.fast, frames.slow), lag_gains(model.signals.period), strict=True):
-        lag += gain * (frames.clean - lag)
-    return np.vstack([model.measure(frames), frames.fast, frames.slow])
-
-
 class Stepper(Watcher):
-    """Each row of a ring holds a frame less its filters, the checks, and the filters.
-
-    So one product, from the end of one row and the start of the next, fills the rest of that row.
-    """
+    """Keeps the last frames in a ring, one in each row."""
 
     def __init__(self, alarm: Alarm, layout: Layout, innovations: Floats) -> None:
         super().__init__(alarm)
-        model, signals = alarm.model, alarm.model.signals
-        self._innovations, self._channels = innovations, signals.channels
+        model, signals, channels = alarm.model, alarm.model.signals, layout.channels
+        self._innovations, self._angles = innovations, model.effort.angles
         acting = layout.input(1)
         self._inputs = slice(acting[0], acting[-1] + 1) if layout.inputs else None
-        self._rests = (AT_REST * model.units.ranges[: signals.channels]).tolist()
-        self._zeros = [0.0] * signals.channels
-        self._half, self._settling = jump_steps(signals.period), model.settling
-        self._age = 0
-        self._make_ring(model)
+        self._seams = [(n, float(model.ranges.middles[n])) for n in model.ranges.seams]
+        self._rests = (AT_REST * model.ranges.sizes[:channels]).tolist()
+        self._driving = signals.resting[channels:].tolist()
+        self._zeros, self._sent = [0.0] * channels, [0.0] * layout.inputs
+        self._gains, self._age = lag_gains(signals.period), 0
         self._bank = Bank(model.scales, alarm.start, *alarm.limits)
 
-    def _make_ring(self, model: Model) -> None:
-        channels, filters = self._channels, 2 * len(model.signals.names)
-        head = sum(Frames.sizes(model.signals)) - filters
-        packed, width = head - 2 * channels, head + len(model.labels) + filters
-        self._ring = ring = np.zeros((MEMORY + 1, width))
-        self._fields = np.r_[:head, width - filters : width]
-        self._pack, self._fold = struct.Struct(f"{packed}d").pack_into, _folded(model).dot
-        self._slots = [
-            (
-                ring[n].data,
-                ring[n, packed : packed + channels],
-                ring[n, packed + channels : head],
-                ring.ravel()[n * width - filters : n * width + head],
-                ring[n, head:],
-                ring[n, head:-filters],
-            )
-            for n in range(1, MEMORY + 1)
+        self._ends = ends = Frames.ends(signals, len(self._angles))
+        self._ring = np.zeros((MEMORY, ends[-1]))
+        self._pack = struct.Struct(f"{ends[-3]}d").pack_into
+        cuts = ends[FILTERED][-1], ends[MEASURED.start - 1], ends[-3], ends[-2]
+        self._slots: list[tuple[Any, ...]] = [
+            (row.data, row[: cuts[0]], row[cuts[1] :], row[cuts[2] : cuts[3]], row[cuts[3] :])
+            for row in self._ring
         ]
-
-    def restart(self) -> None:
-        """The next step does not follow the last one. The evidence so far is kept."""
-        self._age = 0
+        self._repeats, self._violations = self._zeros, 0
 
     def forget(self) -> None:
         """Forget the evidence alone."""
         self._bank.reset()
 
-    def _begin(self, row: list[float], interval: float) -> None:
-        self._rows = deque([row] * 2 * self._half, 2 * self._half)
-        self._thirds = deque([[0.0] * len(row)] * GLITCH_STEPS, GLITCH_STEPS)
-        self._repeats, self._violations, self._pace = self._zeros, 0, interval
-        self._ring[-1, -2 * len(row) :] = row + row
-
-    def step(
-        self,
-        t: float,
-        state: list[float],
-        motion: list[float],
-        window: Floats,
-        ratio: float,
-        interval: float,
-    ) -> None:
+    def step(self, t: float, track: Step, ratio: float, silence: Sequence[float] | None) -> None:
         """Take one judged step, whose innovations are in the array that was given at the start."""
-        row = motion + window[self._inputs].tolist() if self._inputs else motion
-        age = self._age
-        self._age, slot = age + 1, age % MEMORY
-        if not slot:
-            if not age:
-                self._begin(row, interval)
-            self._ring[0] = self._ring[-1]
-        buffer, innovation, energy, inputs, outputs, checks = self._slots[slot]
+        state, jumps, steps = track.state, self._zeros, self._zeros
+        row = (
+            track.motion + track.window[self._inputs].tolist() if self._inputs else [*track.motion]
+        )
+        for n, middle in self._seams:
+            if abs(row[n] - middle) > pi:
+                row[n] = float(unwrapped(np.array(row[n]), middle))
+        if self._jumps.broken:
+            short, sizes = self._jumps.across(t, state)
+            self._age, jumps = self._age * short, sizes.tolist()
+        age, self._jumps.last = self._age, (t, state)
+        if not age:
+            self._begin(row)
+        self._age = age + 1
 
-        rows, earlier, clean, noise, thirds = self._rows, self._thirds, [], [], []
-        last, repeats = rows[-1], self._zeros
-        for a, b, c, d, old in zip(row, last, rows[-2], rows[-3], earlier[0]):  # noqa: B905
-            if a > b:
-                clean.append(b if b > c else c if a > c else a)
-            else:
-                clean.append(b if b < c else c if a < c else a)
-            thirds.append(third := abs(a - d + 3 * (c - b)))
-            noise.append(third if third < old else old)
-        rows.append(row)
-        earlier.append(thirds)
-        if True in map(eq, motion, last):
-            each = zip(motion, last, self._repeats, self._rests)  # noqa: B905
+        fast, slow, clean, noise = self._filter(row, track.interval)
+        last, repeats = self._rows[-2], self._zeros
+        if True in map(eq, row, last):
+            each = zip(row, last, self._repeats, self._rests)  # noqa: B905
             repeats = [count + 1 if a == b and abs(a) > rest else 0 for a, b, count, rest in each]
         self._repeats = repeats
-        jumps = self._jumps(ratio > 1) if ratio > 1 or self._violations else self._zeros
-        self._pace = pace = self._pace + PACE_GAIN * (interval - self._pace)
+        if ratio > 1 or self._violations:
+            # Each violation is a bit that moves down, and is looked at when it reaches the bottom.
+            self._violations = (self._violations | (ratio > 1) << self._jumps.half) >> 1
+            if self._violations & 1:
+                steps, sizes = np.array(self._jumps.sizes(np.transpose(self._rows)[:, None]))[
+                    ..., 0
+                ]
+                jumps = np.maximum(jumps, sizes).tolist()
+        silent = self._sent
+        if silence is not None:
+            inputs = zip(silence, row[len(state) :], self._driving)  # noqa: B905
+            silent = [seconds if value and driving else 0.0 for seconds, value, driving in inputs]
 
-        self._pack(buffer, 0, *row, *clean, *noise, *repeats, *jumps, tanh(ratio), pace, 1.0)
+        buffer, filtered, measured, innovation, energy = self._slots[age % MEMORY]
+        angles, widening = self._angles and [state[n] for n in self._angles], track.widening
+        self._pack(
+            buffer, 0, *fast, *slow, *clean, *angles, 1.0, *row, widening,
+            *noise, *steps, *jumps, *repeats, *silent, tanh(ratio),
+        )  # fmt: skip
         square(saturate(self._innovations, innovation), energy)
-        self._fold(inputs if interval == 1 else self._stretched(inputs, clean, interval), outputs)
-        if age < self._settling:
-            checks[self._model.unsettled] = 0
-        if self._bank.step(arcsinh, checks) or self.flags is not QUIET:
+        values = self._residuals.find(filtered, measured, widening, age)
+        if self._bank.step(arcsinh, values) or self.flags is not QUIET:
             self._look_closer(t, state)
 
     def _look_closer(self, t: float, state: list[float]) -> None:
-        beyond, notices = np.logical_or.reduce(self._bank.beyond), self._alarm.notices
-        if (beyond > notices).any():
+        beyond = np.logical_or.reduce(self._bank.beyond)
+        if self.flags.fault or self.flags.change or (beyond > self._model.notices).any():
             means = self._bank.means[None] * self._model.watched
-            next(self._review(means, self._frames(1), [t], lambda _: self._scene(t, state)))
+            next(self._review(means, [t], lambda _: self._scene(t, state)))
         else:
             self._note(beyond)
-            self._hold_or_clear(t, lasts=False)
 
-    def _stretched(self, inputs: Floats, clean: list[float], interval: float) -> Floats:
-        """With the last filters moved so that one period's update does the work of `interval`."""
-        inputs, gains = inputs.copy(), lag_gains(self._model.signals.period)
-        for lag, gain in zip(inputs[: 2 * len(clean)].reshape(2, -1), gains, strict=True):
-            lag[:] = clean + (1 - gain) ** (interval - 1) * (lag - clean)
-        return inputs
+    def _begin(self, row: list[float]) -> None:
+        self._rows = deque([row] * 2 * self._jumps.half, 2 * self._jumps.half)
+        self._thirds = deque([[0.0] * len(row)] * GLITCH_STEPS, GLITCH_STEPS)
+        self._repeats, self._violations, self._lags = self._zeros, 0, (row, row)
 
-    def _jumps(self, violation: bool) -> list[float]:
-        """Each violation is a bit that moves down, and is looked at when it reaches the bottom."""
-        self._violations = (self._violations | violation << self._half) >> 1
-        if not self._violations & 1:
-            return self._zeros
-        around = (np.array(self._rows) / self._model.units.ranges).T[:, None]
-        jumps: list[float] = jump_sizes(around)[: self._channels, 0].tolist()
-        return jumps
+    def _filter(self, row: list[float], interval: float) -> tuple[list[float], ...]:
+        quick, gentle = (
+            self._gains if interval == 1 else (1 - (1 - g) ** interval for g in self._gains)
+        )
+        rows, fast, slow, clean, noise, thirds = self._rows, [], [], [], [], []
+        each = zip(row, rows[-1], rows[-2], rows[-3], self._thirds[0], *self._lags)  # noqa: B905
+        for a, b, c, d, old, f, s in each:
+            if a > b:
+                clean.append(median := b if b > c else c if a > c else a)
+            else:
+                clean.append(median := b if b < c else c if a < c else a)
+            fast.append(f + quick * (median - f))
+            slow.append(s + gentle * (median - s))
+            thirds.append(third := abs(a - d + 3 * (c - b)))
+            noise.append(third if third < old else old)
+        rows.append(row)
+        self._thirds.append(thirds)
+        self._lags = fast, slow
+        return fast, slow, clean, noise
 
     def _frames(self, count: int) -> Frames:
-        rows = 1 + np.arange(max(self._age - count, 0), self._age) % MEMORY
-        return Frames.split(self._ring[rows][:, self._fields].T, self._model.signals)
+        rows = np.arange(max(self._age - count, 0), self._age) % MEMORY
+        return Frames(*np.split(self._ring[rows].T, self._ends[:-1]))
 
     def _scene(self, t: float, state: list[float]) -> Seen:
         return t, np.array(state, float), self._frames(MEMORY)
 
     def expected(self, window: Floats) -> Floats:
         """The motion that was expected of the last step."""
-        return self._alarm.expected(self._frames(1))[:, 0]
+        return self._alarm.expected(self._frames(1))[: len(self._zeros), 0]

@@ -10,55 +10,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imcp_ros.alarm.agreement import PARITY
+from imcp_ros.alarm import checks
 from imcp_ros.alarm.alarm import OFF
-from imcp_ros.alarm.checks import (
-    AGREEMENTS,
-    BIAS,
-    ENERGY,
-    FAST_SCALES,
-    FREEZE,
-    JITTER,
-    LEAST_FAULT,
-    NOISE,
-    NOTICES,
-    RANGE,
-    SUBTLE,
-    Model,
-)
-from imcp_ros.arrays import Bools, Floats
+from imcp_ros.alarm.checks import EFFORT, EXPECTATIONS, FAST_SCALES, FREEZE, NOISE, SUBTLE, Model
+from imcp_ros.arrays import Floats
 
 SUPPORTING_ALARMS = 3.0
 """The data supports a rate if this many false alarms would be expected in it."""
 _USUAL_SHORTFALL = 30.0
-"""The margins of the checks are for data this many times too short: six minutes, at one false
-alarm an hour. They grow with the root of the shortfall's logarithm. That of the energy stays,
-since it compares whole runs."""
-_LEAST_CAUTION = 0.5
-_UNVOUCHED_SPANS = 5.0
+"""The margins are for data this many times too short: six minutes, at one false alarm an hour.
+They grow with the root of the shortfall's logarithm."""
+_POOR = 0.025
+"""Working ranges. A margin grows by the square of its model's held-out error over this."""
+_OTHER_SIDE = 0.7
+"""A motor that only pushes one way may err to each side by this share of its worse side."""
+_UNEXPLAINED_SPANS = 5.0
 """A channel that no signal explains must leave its span by this many spans, since new work can
 take it anywhere near. One that is explained in part gets that share of it."""
-_UNVOUCHED_NOISE = 2.0
-"""Is added to the margin of such a channel's noise, which terrain and load decide."""
-_SEVERAL_RUNS = 3
-_WORKING_SPAN = 0.1
-"""Working ranges. A channel that moves no more, such as a sideways creep, is idle."""
-_CHANGE_MARGIN = 3.0
-"""A change is at most this many times the worst healthy value."""
-_CHANGE_SHARE = 0.25
-"""Of a check's least fault, which is its least change."""
-_WANDER = 5.0
-"""A log that is n times as long as a mean's time constant hardly shows how far that mean wanders.
+_CHANGE_MARGIN, _CHANGE_SHARE = 4.0, 0.25
+"""A change is this many times the worst healthy value, and this share of the least fault."""
+_DEVIATIONS = 5.0
+"""A log that is n times as long as a mean's time constant hardly shows how far that mean strays.
 A subtle change is at least so many of its check's standard deviations, over the root of n."""
-_NOTICE_MARGINS = {RANGE: (1.2, 0.1), JITTER: (3.0, 0.01)}
-"""Each with its least size, in working ranges."""
-_SHOCK_STEPS = 3.5
-"""So many saturated innovations in a row are a shock, and never reach a threshold."""
-_COMMON_PEAK, _FRESH_START = 0.75, 0.5
-"""The means of a periodic signal reach the same peak again and again, and overshoot it when they
-start afresh. So no threshold is nearer than this share to that quantile of the peaks."""
-_SHORTEST_FREEZE = 1.0
-"""The freeze check counts in units of this."""
+_OUTLIER_STEPS = 3.5
+"""So many saturated innovations in a row are outliers, and never reach a threshold."""
 _SPANS_NEEDED = 5
 """A slow mean is used only if the data is this many times as long as its time constant."""
 _RANKED_PEAK = 6
@@ -69,132 +44,130 @@ _RANKED_PEAK = 6
 class Peaks:
     """How far the running means went in each episode, which is a short piece of the data."""
 
-    reach: Floats
+    extremes: Floats
     """(episodes, 2, scales, rows): above the centre, and below it."""
     steps: int
-    steady_runs: int
-    """How many runs there are, or 0 if they lost samples, which damps the one-step residuals."""
     centre: Floats
     spread: Floats
+    """Each row's standard deviation from step to step."""
+    errors: Floats
+    """The root mean square of each row's running mean of 0.6 s."""
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Settings:
     """What the owner asked for."""
 
     false_alarms_per_hour: float
     least_faults: Floats
-    """For each channel, in working ranges. NaN where the owner named none."""
+    """For each signal, in working ranges. NaN where the owner named none, infinite for `off`."""
 
     def expected_alarms(self, steps: int, period: float) -> float:
         """How many false alarms that rate allows in so many steps."""
         return self.false_alarms_per_hour * steps * period / 3600
 
 
+def _worst(model: Model, extremes: Floats) -> Floats:
+    """An expectation may err to either side, whichever the log happened to show.
+
+    For a motor that only pushes one way, too much effort and too little are less alike.
+    """
+    one_way = model.rows(EFFORT) & model.ranges.one_way[model.owners]
+    shares = np.where(one_way, _OTHER_SIDE, model.rows(*EXPECTATIONS))
+    worst: Floats = np.maximum(extremes, shares * extremes.max(axis=0)).clip(0)
+    return worst
+
+
 def _floors(model: Model, peaks: Peaks) -> Floats:
     """(2, scales, rows): what no threshold goes below. OFF where a mean is not used."""
-    shock = 1 - (1 - 1 / model.scales[:, None]) ** _SHOCK_STEPS
-    bottom = np.where(model.rows(BIAS), -1, 0)
-    room = np.array([1 - peaks.centre, peaks.centre - bottom])[:, None]
-    floors = np.where(
-        model.rows(*SUBTLE), shock * room + 1e-9, _CHANGE_SHARE * model.setting("least")
-    )
-    floors = np.where(model.rows(FREEZE), _SHORTEST_FREEZE, floors)
-    common = _worst(model, np.quantile(peaks.reach, _COMMON_PEAK, axis=0))
-    clear = common + _FRESH_START * (peaks.centre + common)
-    floors = np.maximum(floors, model.rows(*AGREEMENTS, NOISE) * clear)
+    outliers = 1 - (1 - 1 / model.scales[:, None]) ** _OUTLIER_STEPS
+    room = np.array([1 - peaks.centre, peaks.centre + model.rows(checks.BIAS)])[:, None]
+    smallest = np.minimum(_CHANGE_SHARE * model.least.max(axis=0), model.least)
+    smallest[:, model.rows(FREEZE)] = 1
+    floors = np.where(model.rows(*SUBTLE), outliers * room + 1e-9, smallest)
+    # A periodic signal reaches the same peak again and again, and overshoots it at a fresh start.
+    common = _worst(model, np.quantile(peaks.extremes, 0.75, axis=0))
+    clear = 1.5 * common + peaks.centre / 2
+    floors = np.maximum(floors, model.rows(*EXPECTATIONS, NOISE) * clear)
     used = model.watched & (_SPANS_NEEDED * model.scales[:, None] <= peaks.steps)
     used[:FAST_SCALES] = model.watched[:FAST_SCALES]
-    return np.where([used, used & (model.setting("signed") > 0)], floors, OFF)
+    used &= ~(model.rows(checks.STEP) & np.isin(model.owners, model.effort.signals))
+    return np.where([used, used & model.setting("signed")], floors, OFF)
 
 
-def _owners_least(model: Model, wishes: Wishes) -> Floats:
+def _owners_least(model: Model, settings: Settings) -> Floats:
     """For each row, the least fault that follows from the owner's, or NaN where there is none.
 
     The subtle checks cannot tell a size, so they raise only changes where a size is asked for.
     """
-    sizes = np.full(len(model.signals.names) + 1, np.nan)
-    sizes[: model.signals.channels], sizes[-1] = (
-        wishes.least_faults,
-        np.fmax.reduce(wishes.least_faults),
-    )
-    shares = np.where(model.rows(*SUBTLE), OFF, model.setting("least") / LEAST_FAULT)
-    return np.where(model.rows(FREEZE), np.nan, shares * sizes[model.owners])
+    sizes = np.append(settings.least_faults, np.fmax.reduce(settings.least_faults))[model.owners]
+    scaled = model.least.max(axis=0) / checks.COMMANDED.least[0]
+    shares = np.where(model.rows(*SUBTLE), OFF, np.where(model.rows(*EXPECTATIONS), 1, scaled))
+    return np.where(model.rows(FREEZE, checks.JUMP) & (sizes < np.inf), np.nan, shares * sizes)
 
 
-def _worst(model: Model, reach: Floats) -> Floats:
-    """An agreement may err to either side, whichever the log happened to show."""
-    return np.where(model.rows(*AGREEMENTS), reach.max(axis=0), reach).clip(0)
-
-
-def _with_notices(model: Model, peaks: Peaks, change: Floats, fault: Floats) -> Floats:
-    """Both thresholds, with those of the notices put in."""
-    floors, worst = _floors(model, peaks), peaks.reach.max(axis=0)
-    for check, (margin, least) in _NOTICE_MARGINS.items():
-        change = np.where(model.rows(check), np.maximum(margin * worst, least), change)
-    fault = np.where(model.rows(*NOTICES), OFF, np.maximum(fault, floors))
-    both: Floats = np.array([np.minimum(np.maximum(change, floors), fault), fault]).clip(max=OFF)
+def _finished(model: Model, peaks: Peaks, change: Floats, fault: Floats) -> Floats:
+    """Both thresholds above their floors, and with those of the notices put in."""
+    floors, worst = _floors(model, peaks), peaks.centre + peaks.extremes.max(axis=0)
+    noticed = np.maximum(model.setting("margin") * worst, model.least) - peaks.centre
+    change = np.maximum(np.where(model.notices, noticed, change), floors)
+    fault = np.where(model.notices, OFF, np.maximum(fault, floors))
+    both: Floats = np.array([np.minimum(change, fault), fault]).clip(max=OFF)
     return both
 
 
-def _working(model: Model) -> Bools:
-    """The rows whose signal really moved."""
-    working: Bools = (model.units.spans > _WORKING_SPAN * model.units.ranges)[model.owners]
-    return working
-
-
-def _with_minutes(model: Model, peaks: Peaks) -> Bools:
-    """(2, scales, rows): the means that can be a fault without hours of data.
-
-    Of the subtle checks, that is a lasting rise in the energy of an axis that does real work, as
-    a damaged propeller causes. It takes several runs to know how much that varies anyway.
-    """
-    allowed = np.tile(~model.rows(*SUBTLE), (2, len(model.scales), 1))
-    allowed[0, -1] |= model.rows(ENERGY) & _working(model) & (peaks.steady_runs >= _SEVERAL_RUNS)
-    return allowed
-
-
-def by_margin(model: Model, peaks: Peaks, unexplained: Floats, wishes: Wishes) -> Floats:
+def by_margin(model: Model, peaks: Peaks, unexplained: Floats, settings: Settings) -> Floats:
     """The thresholds of a change and of a fault, for data that is too short to show the rate."""
-    shortfall = SUPPORTING_ALARMS / wishes.expected_alarms(peaks.steps, model.signals.period)
-    caution = max(math.sqrt(math.log(max(shortfall, 1), _USUAL_SHORTFALL)), _LEAST_CAUTION)
-    margins, worst = model.setting("margin"), _worst(model, peaks.reach.max(axis=0))
-    margins[model.rows(NOISE)] += _UNVOUCHED_NOISE * unexplained[PARITY]
-    margins = (1 + (margins - 1) * np.where(model.rows(*SUBTLE), 1, caution)).clip(max=OFF)
+    shortfall = SUPPORTING_ALARMS / settings.expected_alarms(peaks.steps, model.signals.period)
+    caution = max(math.sqrt(math.log(max(shortfall, 1), _USUAL_SHORTFALL)), 0.5)
+    # Terrain and load decide the noise of a signal that no other explains.
+    poor = np.where(model.rows(NOISE), unexplained, (peaks.errors / _POOR) ** 2)
+    margins = model.setting("margin") + np.minimum(poor, model.setting("growth"))
+    margins = 1 + (margins - 1) * caution
 
-    least, agreements = model.setting("least"), model.rows(*AGREEMENTS)
-    spans = (model.units.spans / model.units.ranges)[: model.signals.channels]
-    floors = np.fmax(least * np.isnan(asked := _owners_least(model, wishes)), asked)
-    unvouched = _UNVOUCHED_SPANS * (unexplained * spans).ravel()
-    floors[agreements] = np.maximum(floors[agreements], unvouched)
+    spans, asked = (
+        (model.ranges.spans / model.ranges.sizes)[model.owners],
+        _owners_least(model, settings),
+    )
+    least = np.where(np.isnan(asked), model.least, asked)
+    far = (
+        _UNEXPLAINED_SPANS
+        * (unexplained - 0.02).clip(0)
+        * spans.clip(0.03)
+        * model.rows(checks.COMMANDED, checks.REDUNDANCY)
+    )
     base = peaks.centre * model.rows(NOISE)  # its margin is on its whole size
-    fault = np.maximum(margins * (base + worst), floors) - base
-    fault = np.where(_with_minutes(model, peaks), fault, OFF)
-    change = np.minimum(margins, _CHANGE_MARGIN) * (base + worst)
-    wander = _WANDER * np.sqrt(model.scales / peaks.steps)[:, None] * peaks.spread
-    smallest = np.where(model.rows(*SUBTLE), _CHANGE_SHARE * least + wander, _CHANGE_SHARE * floors)
-    change = np.maximum(change, smallest) - base
+    worst = base + _worst(model, peaks.extremes.max(axis=0))
+    fault = np.maximum(margins * worst, np.maximum(least, far))
+    strays = _DEVIATIONS * np.sqrt(model.scales / peaks.steps)[:, None] * peaks.spread
+    smallest = _CHANGE_SHARE * np.maximum(np.fmin(least, model.least), far) + strays * model.rows(
+        *SUBTLE
+    )
+    change = np.maximum(_CHANGE_MARGIN * worst, smallest)
     # A channel that repeated for long, or hardly moved, is a coarse sensor or can rest.
-    coarse = model.rows(FREEZE) & ((worst > _SHORTEST_FREEZE) | ~_working(model))
-    return _with_notices(model, peaks, *np.where(coarse, OFF, [change, fault]))
+    coarse = model.rows(FREEZE) & ((worst > 1) | (spans < 0.1))
+    change, fault = (
+        np.where(coarse, OFF, change),
+        np.where(coarse | model.rows(*SUBTLE), OFF, fault),
+    )
+    return _finished(model, peaks, change - base, fault - base)
 
 
-def by_counting(model: Model, peaks: Peaks, wishes: Wishes) -> Floats:
-    """The same, scaled together so that the data's separate peaks bear out the rate.
+def by_counting(model: Model, peaks: Peaks, settings: Settings) -> Floats:
+    """The same, scaled together so that the data holds no more false alarms than the rate allows.
 
     They let through so few that a rate any higher would have shown more, nine times in ten. What
     lies below a least fault that the owner named is a change.
     """
     from scipy.stats import poisson
 
-    rank = min(_RANKED_PEAK, -(-len(peaks.reach) // 4))
-    floors = np.where(model.rows(*NOTICES), OFF, _floors(model, peaks))
-    shape = np.maximum(_worst(model, np.sort(peaks.reach, axis=0)[-rank]), floors / 2)
-    highest = np.where(peaks.reach > floors, peaks.reach / shape, 0).max(axis=(1, 2, 3))
+    rank = min(_RANKED_PEAK, -(-len(peaks.extremes) // 4))
+    floors = np.where(model.notices, OFF, _floors(model, peaks))
+    shape = np.maximum(_worst(model, np.sort(peaks.extremes, axis=0)[-rank]), floors / 2)
+    highest = np.where(peaks.extremes > floors, peaks.extremes / shape, 0).max(axis=(1, 2, 3))
     padded = np.pad(highest, 1)
     separate = np.sort(highest[(highest >= padded[:-2]) & (highest > padded[2:])])[::-1]
-    expected = wishes.expected_alarms(peaks.steps, model.signals.period)
+    expected = settings.expected_alarms(peaks.steps, model.signals.period)
     allowed = max(int(poisson.ppf(0.1, expected)) - 1, 0)
     change = shape * np.append(separate, 1.0)[min(allowed, max(len(separate) - 1, 0))] * (1 + 1e-6)
-
-    return _with_notices(model, peaks, change, np.fmax(change, _owners_least(model, wishes)))
+    return _finished(model, peaks, change, np.fmax(change, _owners_least(model, settings)))

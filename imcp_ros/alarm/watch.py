@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from imcp_ros.alarm.alarm import Alarm
-from imcp_ros.alarm.checks import FAST_SCALES, RANGE
+from imcp_ros.alarm.checks import FAST_SCALES
 from imcp_ros.alarm.flags import MEMORY, NOTICE_STEPS, QUIET, Flags, Stretch
-from imcp_ros.alarm.frames import Framer, Frames
+from imcp_ros.alarm.frames import Frames
 from imcp_ros.alarm.reason import Finding
+from imcp_ros.alarm.residuals import Residuals
 from imcp_ros.arrays import Bools, Floats
 
 _FAULT_SECONDS, _CHANGE_SECONDS, _HOLD_STEPS = 1.0, 3.0, 4
@@ -29,24 +30,24 @@ class Watcher:
 
     def __init__(self, alarm: Alarm) -> None:
         self.flags, self.latched = QUIET, False
-        self._alarm, self._model = alarm, alarm.model
-        self._means = alarm.start
-        self._framer = Framer(alarm.model.signals, alarm.model.units.ranges)
+        self._alarm, self._model, self._means = alarm, alarm.model, alarm.start
+        self._framer, self._residuals = alarm.model.framer(), Residuals(alarm.model, alarm.centre)
+        self._jumps = self._framer.jumps
         self._past: Frames | None = None
         self._suspected = np.zeros(0, np.intp)
         """The first suspect's checks. A fault stays for as long as they show even a change."""
         self._holding = slice(None)
-        """The time scales that can hold the fault: none much slower than one that showed it."""
+        """The time scales that can hold the flag: none much slower than one that showed it."""
         self._cleared_at = -math.inf
         self._hold = self._hold_left = self._notice_left = 0
 
     def restart(self) -> None:
         """The next step does not follow the last one. The evidence so far is kept."""
-        self._framer.age, self._past = 0, None
+        self._jumps.broken = True
 
     def reset(self) -> None:
-        """Clear the flags, and forget the evidence."""
-        self.flags, self._notice_left = QUIET, 0
+        """Clear the flags, and forget the evidence and where the robot was."""
+        self.flags, self._notice_left, self._jumps.last = QUIET, 0, None
         self.forget()
 
     def forget(self) -> None:
@@ -54,14 +55,15 @@ class Watcher:
         self._means = self._alarm.start
 
     def expect(self, stretch: Stretch) -> Floats:
-        """The motion that is expected of each step. It takes the place of `run`."""
+        """What is expected of each signal at each step. It takes the place of `run`."""
         return self._alarm.expected(self._framer.take(stretch))
 
     def run(self, stretch: Stretch) -> Iterator[tuple[int, Flags]]:
         """Take many steps, and yield the flags at each one on which they change."""
-        age, count = self._framer.age, len(stretch.t)
-        frames, past, done = self._framer.take(stretch), self._past, 0
-        features, (upper, lower) = self._model.features(frames, age), self._alarm.limits
+        frames, count, done = self._framer.take(stretch), len(stretch.t), 0
+        age = self._framer.age - count
+        features, (upper, lower) = self._residuals.of(frames, age), self._alarm.limits
+        past = self._past if age else None
 
         def scene(step: int) -> Seen:
             upto = frames.cut(slice(max(done + step + 1 - MEMORY, 0), done + step + 1))
@@ -80,70 +82,68 @@ class Watcher:
             if done < count:
                 means, flags = means.transpose(2, 0, 1), self.flags
                 self._means = means[-1]
-                part = slice(done, done + len(means))
-                for step in self._review(means, frames.cut(part), stretch.t[part].tolist(), scene):
+                for step in self._review(
+                    means, stretch.t[done : done + len(means)].tolist(), scene
+                ):
                     if self.flags != flags:
                         yield done + step, (flags := self.flags)
                 done += step + 1
         done = 0
         self._past = scene(count - 1)[2]
 
-    def _review(
-        self, means: Floats, frames: Frames, times: list[float], scene: Scene
-    ) -> Iterator[int]:
-        """Update the flags, and yield, step by step. It stops early when a fault has cleared."""
-        evidence, notices = self._alarm.evidence(means, frames), self._alarm.notices
-        noticed = (evidence.change > 1).any(axis=1) & notices
-        evidence.change[..., notices] = 0
-        tops = (each.max(axis=(1, 2)).tolist() for each in evidence)
+    def _review(self, means: Floats, times: list[float], scene: Scene) -> Iterator[int]:
+        """Update the flags, and yield, step by step. It stops early when a flag has cleared."""
+        ratios, notices = self._alarm.ratios(means), self._model.notices
+        noticed = (ratios.change > 1).any(axis=1) & notices
+        ratios.change[..., notices] = 0
+        tops = (each.max(axis=(1, 2)).tolist() for each in ratios)
         for step, (t, change, fault) in enumerate(zip(times, *tops, strict=True)):
             self._note(noticed[step])
-            flags = self.flags
+            flags, cleared = self.flags, False
             if fault > 1 and not flags.fault:
-                self._raise(evidence.fault[step], means[step], scene(step), fault=True)
-            elif change > 1 and not (flags.fault or flags.change):
-                self._raise(evidence.change[step], means[step], scene(step), fault=False)
-            else:
-                if flags.fault:
-                    changes, faults = (each[step, self._holding] for each in evidence)
-                    change = max(changes[:, self._suspected].max(initial=0), faults.max())
-                self._hold_or_clear(t, lasts=change > 1)
+                self._raise(ratios.fault[step], means[step], scene(step), fault=True)
+            elif flags.fault or flags.change:
+                changes, faults = (each[step, self._holding] for each in ratios)
+                changes = changes[:, self._suspected] if flags.fault else changes
+                cleared = self._hold_or_clear(t, lasts=max(changes.max(), faults.max()) > 1)
+            elif change > 1:
+                self._raise(ratios.change[step], means[step], scene(step), fault=False)
             yield step
-            if flags.fault and not self.flags.fault:
+            if cleared:
                 return
 
-    def _hold_or_clear(self, t: float, *, lasts: bool) -> None:
+    def _hold_or_clear(self, t: float, *, lasts: bool) -> bool:
+        """Whether the flag fell. The slow means would raise it again, so they start afresh."""
         flags = self.flags
         self._hold_left = self._hold if lasts else self._hold_left - 1
-        if self._hold_left <= 0 and (flags.change or (flags.fault and not self.latched)):
-            self.flags = Flags(notice=flags.notice) if flags.notice else QUIET
-            if flags.fault:
-                self._cleared_at = t
-                self.forget()
+        if self._hold_left > 0 or (flags.fault and self.latched):
+            return False
+        self.flags = Flags(notice=flags.notice) if flags.notice else QUIET
+        self._cleared_at = t if flags.fault else self._cleared_at
+        self.forget()
+        return True
 
     def _note(self, noticed: Bools) -> None:
         """Raise the notice of a row that is past its threshold, or let the last one run out."""
         if noticed.any():
             check, signal = self._model.labels[noticed.argmax()]
-            notice = self.flags.notice or self._model.signals.notice(
-                signal, out_of_range=check is RANGE
-            )
+            notice = self.flags.notice or self._model.signals.notice(signal, check.notice)
             self.flags, self._notice_left = self.flags._replace(notice=notice), NOTICE_STEPS
         elif self._notice_left:
             self._notice_left -= 1
             flags = self.flags if self._notice_left else self.flags._replace(notice=None)
             self.flags = QUIET if flags == QUIET else flags
 
-    def _raise(self, evidence: Floats, means: Floats, seen: Seen, *, fault: bool) -> None:
+    def _raise(self, ratios: Floats, means: Floats, seen: Seen, *, fault: bool) -> None:
         (t, state, frames), alarm = seen, self._alarm
-        highest = evidence.argmax(axis=0), np.arange(evidence.shape[1])
-        signed = np.copysign(evidence.clip(0), means - alarm.start)[highest]
+        highest = ratios.argmax(axis=0), np.arange(ratios.shape[1])
+        signed = np.copysign(ratios.clip(0), means - alarm.start)[highest]
         # A fault that has cleared is no part of this one. Time may have jumped back since.
         found = Finding(alarm, frames, state, signed, abs(t - self._cleared_at))
         onset = t - found.seconds
         self.flags = Flags(fault, found.suspects, onset, self.flags.notice, not fault, found.reason)
-        self._suspected = np.flatnonzero(alarm.model.owners == found.channel)
-        fastest = int(np.argmax(evidence.max(axis=1) > _NEARLY))
+        self._suspected = np.flatnonzero(alarm.model.owners == found.signal)
+        fastest = int(np.argmax(ratios.max(axis=1) > _NEARLY))
         self._holding = slice(max(fastest + 2, FAST_SCALES))
         seconds = _FAULT_SECONDS if fault else _CHANGE_SECONDS
         self._hold = self._hold_left = round(max(seconds / alarm.model.signals.period, _HOLD_STEPS))

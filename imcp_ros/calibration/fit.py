@@ -75,7 +75,7 @@ def fit(
     """`origin` says where the samples came from, and `warnings` what was wrong with them."""
     channels, inputs = len(wiring.states), len(wiring.inputs)
     names = tuple(channel.name for channel in (*wiring.states, *wiring.inputs))
-    least_faults(options.least_fault, names[:channels])  # a wrong one is refused before the work
+    least_faults(options.least_fault, names, channels)  # a wrong one is refused before the work
     model = None if options.model is None else load_model(options.model, channels, inputs)
     if not (samples.age > 0).any():
         raise ImcpError(

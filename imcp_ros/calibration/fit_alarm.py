@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from imcp_ros.alarm.agreement import Units
 from imcp_ros.alarm.alarm import Alarm
-from imcp_ros.alarm.fitting import Healthy, fit_alarm
+from imcp_ros.alarm.fitting import Fitted, fit_alarm
 from imcp_ros.alarm.flags import Signals, Stretch
+from imcp_ros.alarm.healthy import Healthy
+from imcp_ros.alarm.ranges import Ranges
 from imcp_ros.alarm.reason import SATURATION
 from imcp_ros.alarm.screening import OddPart, odd_parts
-from imcp_ros.alarm.thresholds import SUPPORTING_ALARMS, Wishes
+from imcp_ros.alarm.thresholds import SUPPORTING_ALARMS, Settings
 from imcp_ros.arrays import Floats
 from imcp_ros.calibration.fit_score import Score
 from imcp_ros.calibration.least_fault import Size, least_faults
@@ -22,10 +23,13 @@ from imcp_ros.conformal.score import decorrelation, robust_scales
 from imcp_ros.errors import ImcpError
 from imcp_ros.monitor.samples import Samples, chunks
 from imcp_ros.predictors.dynamics import Dynamics
+from imcp_ros.signals.names import is_effort
 from imcp_ros.signals.pace import Timing
 
 _MIXING_STEPS, _MOST_DRAWS = 20_000, 100_000
 """They bound the time that the residuals' correlation takes, and an alarm on independent draws."""
+_TOGETHER = 0.99
+"""Two commands that are correlated by more than this cannot be told apart."""
 
 
 @dataclass(frozen=True)
@@ -63,56 +67,68 @@ def judged_steps(
     deviations = np.median(scales, axis=0) * np.maximum(robust_scales(some, 0.95), floors)
     t = signals.period * ends.astype(np.float64) if samples.t is None else samples.t[ends]
     intervals = np.ones(len(ends)) if samples.intervals is None else samples.intervals[ends]
-    steps = Stretch(t, samples.states[:, ends], rows, mixing @ scaled, ratios, intervals, rows[:0])
+    timed = intervals, samples.widening(timing, ends) * np.ones(len(ends)), samples.silences(ends)
+    steps = Stretch(t, samples.states[:, ends], rows, mixing @ scaled, ratios, *timed, rows[:0])
     runs = np.searchsorted(samples.starts, ends, "right") - 1
     fresh = np.diff(ends, prepend=-2) > 1 if timing else ends == ends[0]
     return Healthy(signals, steps, runs, fresh, mixing, deviations, independent=timing is None)
 
 
-def _in_ranges(given: Mapping[int, Size], signals: Signals, units: Units) -> Floats:
-    least, ranges = np.full(signals.channels, np.nan), units.ranges * signals.per_second
-    for channel, size in given.items():
-        least[channel] = size.amount / (100 if size.percent else ranges[channel])
+def _in_ranges(given: Mapping[int, Size], sizes: Floats) -> Floats:
+    least = np.full(len(sizes), np.nan)
+    for signal, size in given.items():
+        least[signal] = size.amount / (100 if size.percent else sizes[signal])
     return least
 
 
-def _cost(part: OddPart, alarm: Alarm, where: str) -> str:
-    signals = alarm.model.signals
-    channel = signals.names.index(part.flags.suspects[0])
-    before, after = (each.least_offsets()[channel] for each in (part.without, alarm))
-    offsets = f"; its least fault grows from {before:.2g} to {after:.2g}" * bool(
-        after > 1.1 * before
-    )
-    return (
-        f"{where} makes the thresholds of {signals.names[channel]} up to {part.loosened:.2g} times "
-        f"as high{offsets}"
-    )
+def _cost(part: OddPart, fitted: Fitted, sizes: Floats, where: str) -> str:
+    name = part.flags.suspects[0]
+    signal = fitted.alarm.model.signals.names.index(name)
+    before, after = (each.least_offsets[signal] * sizes[signal] for each in (part.without, fitted))
+    cost = f"{where} makes the thresholds of {name} up to {part.loosened:.2g} times as high"
+    grown = f"; its least fault grows from {before:.2g} to {after:.2g}"
+    return cost + grown * bool(1.1 * before < after < 10 * sizes[signal])
+
+
+def _moved_together(data: Healthy) -> list[str]:
+    """A warning of the first two commands that only ever moved as one."""
+    signals, names = data.signals, data.signals.names
+    commands = [n for n in range(signals.channels, len(names)) if not is_effort(names[n])]
+    values = data.steps.rows[commands][:, :: data.stride]
+    values = values - values.mean(axis=1, keepdims=True) * ~signals.resting[commands, None]
+    values /= np.linalg.norm(values, axis=1, keepdims=True) + 1e-9
+    return [
+        f"{names[commands[a]]} and {names[commands[b]]} always moved together, so the log cannot "
+        "show what each of them does, and the alarm may be wrong when they part. If they ever do, "
+        "record a run in which each moves by itself."
+        for a, b in np.argwhere(np.triu(abs(values @ values.T), 1) > _TOGETHER)[:1]
+    ]
 
 
 def calibrate_alarm(data: Healthy, options: Options, run_names: Sequence[str]) -> AlarmReport:
     """Fit it, and look for parts of the runs that are not like the rest."""
-    signals, units = data.signals, Units.fit(data.signals, data.steps.rows)
-    least = _in_ranges(
-        least_faults(options.least_fault, signals.names[: signals.channels]), signals, units
-    )
-    wishes = Wishes(options.false_alarms_per_hour, least)
-    fitted, costs, warnings = fit_alarm(data, units, wishes), [], []
-    for part in () if data.independent else odd_parts(data, fitted, wishes):
+    signals, ranges = data.signals, Ranges.fit(data.signals, data.steps.rows)
+    sizes = ranges.sizes * signals.per_second
+    given = least_faults(options.least_fault, signals.names, signals.channels)
+    settings = Settings(options.false_alarms_per_hour, _in_ranges(given, sizes))
+    fitted, costs, warnings = fit_alarm(data, ranges, settings), [], _moved_together(data)
+    for part in () if data.independent else odd_parts(data, fitted, settings):
         name = run_names[part.run] if run_names else f"Run {part.run}"
         where = f"{name} at {part.flags.onset:.1f} s"
-        costs.append(_cost(part, fitted.alarm, where))
+        costs.append(_cost(part, fitted, sizes, where))
         warnings.append(
             f"{where} looks unhealthy beside the rest: {part.flags.reason}. It now counts as "
             "healthy. If it was a fault, calibrate again without it."
         )
-    offsets = fitted.alarm.least_offsets()
-    found = offsets < (units.ranges * signals.per_second)[: signals.channels]
+    least = np.where(fitted.least_offsets < 1, fitted.least_offsets * sizes, np.array(None))
     summary = {
         "settling": fitted.alarm.model.settling * signals.period,
         "alarm_hours": (not data.independent) * len(data.runs) * signals.period / 3600,
         "alarm_hours_needed": SUPPORTING_ALARMS / options.false_alarms_per_hour,
         "alarm_thresholds": "supported" if fitted.supported else "extrapolated",
-        "least_faults": np.where(found, offsets, np.array(None)).tolist(),
+        "least_faults": least[: signals.channels].tolist(),
+        "efforts": [signals.names[n] for n in fitted.alarm.model.effort.signals],
+        "off": [signals.names[n] for n in np.flatnonzero(np.isinf(settings.least_faults))],
         "sensitivity_costs": costs,
     }
     return AlarmReport(fitted.alarm, summary, warnings)

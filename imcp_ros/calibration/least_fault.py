@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from imcp_ros.errors import ImcpError
-from imcp_ros.signals.names import nearest
+from imcp_ros.signals.names import is_effort, nearest
 
 
 class Size(NamedTuple):
@@ -17,6 +17,8 @@ class Size(NamedTuple):
 
 
 def _size(text: str, word: str) -> Size:
+    if text.strip().lower() == "off":
+        return Size(math.inf, False)
     try:
         amount = float(text.strip().removesuffix("%"))
     except ValueError:
@@ -24,7 +26,7 @@ def _size(text: str, word: str) -> Size:
     if not 0 < amount < math.inf:
         raise ImcpError(
             f"--least-fault {word}: the size must be a number above 0, in the signal's units or "
-            "as a percentage of its range, as in 20% or /odom/twist/twist/linear/x=0.05."
+            "as a percentage of its range, as in 20% or /odom/twist/twist/linear/x=0.05, or off."
         )
     return Size(amount, text.strip().endswith("%"))
 
@@ -46,11 +48,14 @@ def _matching(signal: str, channels: Sequence[str]) -> list[int]:
     )
 
 
-def least_faults(words: Sequence[str], channels: Sequence[str]) -> dict[int, Size]:
-    """The size for each channel that has one. A size with a signal wins over one without."""
+def least_faults(words: Sequence[str], names: Sequence[str], channels: int) -> dict[int, Size]:
+    """The size for each signal that has one. A size with a signal wins over one without."""
+    judged = [n for n, name in enumerate(names) if n < channels or is_effort(name)]
     sizes: dict[int, Size] = {}
     for word in sorted(words, key=lambda word: "=" in word):
         signal, named, text = word.rpartition("=")
-        chosen = _matching(signal.strip(), channels) if named else range(len(channels))
-        sizes |= dict.fromkeys(chosen, _size(text, word))
+        chosen = _matching(signal.strip(), [names[n] for n in judged]) if named else None
+        sizes |= dict.fromkeys(
+            judged if chosen is None else (judged[n] for n in chosen), _size(text, word)
+        )
     return sizes

@@ -57,6 +57,7 @@ def calibration_facts(c: Calibration) -> dict[str, str]:
         "Samples": samples,
         "Inputs": listed([name for name in c.inputs if name not in still]),
         **timing_facts(c),
+        "Efforts": listed(s["efforts"]),
         "Never moved": listed(still),
         "Predictor": s["predictor"],
         "Quantile": f"{c.quantile:.4g} ({options['score']} score); covers "
@@ -83,9 +84,8 @@ def channel_table(c: Calibration) -> tuple[str, list[list[str]]]:
     rows = [["channel", "predicted as", *steps, "of range", "least fault"]]
     each = zip(c.channels, c.summary["kinds"], c.summary["least_faults"], strict=True)
     for index, (name, kind, least) in enumerate(each):
-        size = (
-            f"{least:.2g}{' a second' * (index in relative)}" if least else "nothing vouches for it"
-        )
+        size = "off" if name in c.summary["off"] else "no signal explains it"
+        size = f"{least:.2g}{' a second' * (index in relative)}" if least else size
         halves, span = [half[index] for half in by_step.values()], c.summary["ranges"][index]
         share = percent(round(halves[-1] / span, 3)) if span else "-"
         if name not in c.summary["still"]:
@@ -95,7 +95,8 @@ def channel_table(c: Calibration) -> tuple[str, list[list[str]]]:
     caption = (
         "For each channel, in its units: the tube's mean half-widths, the last as a share of the "
         f"channel's range{travel}, and the smallest lasting offset that is a fault.{frame} From "
-        "50% on, the tube says no more than the range does."
+        "50% on, the tube says no more than the range does. Where a signal may rightly stop short "
+        "of its command, as a gripper does on an object, give --least-fault SIGNAL=off."
     )
     return caption, rows
 

@@ -113,6 +113,8 @@ def stretches_of(
             innovations=calibration.alarm.mixing @ scaled / widening,
             ratios=scores / (calibration.quantile * widening),
             intervals=np.ones(len(ends)) if samples.intervals is None else samples.intervals[ends],
+            widening=widening * np.ones(len(ends)),
+            silence=samples.silences(ends),
             windows=windows,
         )
         fresh = known[ends] == layout.depth + 1
@@ -141,18 +143,15 @@ def _record(out: Verdicts, turns: list[tuple[int, Flags]]) -> None:
 def compare_run(
     calibration: Calibration, dynamics: Dynamics, steps: Steps
 ) -> tuple[Floats, Floats]:
-    """`Monitor.compared` for a whole run: two (channels, steps) arrays, NaN where not judged."""
+    """The expected and the measured motions and inputs of a whole run, NaN where there is none."""
     samples, usable, _ = samples_of(calibration, dynamics, steps)
-    channels, at = dynamics.space.size, np.flatnonzero(usable)
-    watch = watch_stretches(calibration.alarm)
-    expected, measured = np.full((2, channels, len(steps)), np.nan)
+    at, watch = np.flatnonzero(usable), watch_stretches(calibration.alarm)
+    expected, measured = np.full((2, len(dynamics.layout.acted), len(steps)), np.nan)
     for ends, fresh, stretch in stretches_of(calibration, dynamics, samples, steps.t[at]):
         if fresh:
             watch.restart()
-        expected[:, at[ends]], measured[:, at[ends]] = (
-            watch.expect(stretch),
-            stretch.rows[:channels],
-        )
+        found = watch.expect(stretch)
+        expected[: len(found), at[ends]], measured[:, at[ends]] = found, stretch.rows
     return expected, measured
 
 

@@ -155,7 +155,7 @@ class Monitor:
         # Predict this step from its history, and score the error.
         ratio = self._score(window, track.widening) / self._quantile
         # Tell the alarm.
-        watch.step(t, x, track.motion, window, ratio, track.interval)
+        watch.step(t, track, ratio, silence)
         self._t = t
         if self._eager or not ratio <= 1 or track.widening != 1:
             return self._finish(t, ratio, track.jump() if ratio > 1 else None)

@@ -97,6 +97,10 @@ class Samples:
         """The factor on the quantile and on the tube at some samples."""
         return 1.0 if timing is None or self.strain is None else timing.widening(self.strain[at])
 
+    def silences(self, at: Ints) -> Floats:
+        """Seconds since each input was sent, at some samples."""
+        return 0 * self.inputs[:, at] if self.silence is None else self.silence[:, at]
+
     def motions(self, space: Space, start: int = 0, stop: int | None = None) -> Floats:
         """A stretch's motions per period. Where one needs a state before and none is, it is 0."""
         states = np.ascontiguousarray(self.states[:, start:stop])

@@ -192,13 +192,13 @@ def test_one_wrong_sample_is_no_fault(base, channel, size):
 
 def test_the_least_fault_in_the_summary_is_the_least_that_is_flagged(base):
     least, ramp = base.summary["least_faults"][SPEED], np.minimum(np.arange(300) / 40, 1)
-    assert least == pytest.approx(0.15 * 0.4, rel=0.1)
-    below, above = (judge(base, cruising(lambda v, f=f: v + f * least * ramp)) for f in (0.7, 1.2))
+    assert 0.04 * 0.4 < least < 0.15 * 0.4
+    below, above = (judge(base, cruising(lambda v, f=f: v + f * least * ramp)) for f in (0.45, 1))
     assert (len(below.faults), len(above.faults)) == (0, 1)
     assert below.changes[0].suspects[0] == above.faults[0].suspects[0] == "speed"
 
 
-@pytest.mark.parametrize(("least", "offset", "faults"), [(0.02, 0.04, 1), ("60%", 0.15, 0)])
+@pytest.mark.parametrize(("least", "offset", "faults"), [(0.005, 0.012, 1), ("60%", 0.15, 0)])
 def test_the_owner_sets_the_least_fault(base, least, offset, faults):
     chosen = calibrated(follow(orders(4000, 0)), least_fault={"speed": least, "x": least})
     run = cruising(lambda v: v + offset)

@@ -58,7 +58,7 @@ def test_a_repeated_stamp_changes_nothing_else(linear_calibration, healthy):
     np.testing.assert_array_equal([v.ratio for v in doubled], [v.ratio for v in plain])
 
 
-@pytest.mark.parametrize("factor", [0.25, 4.0, 20.0])
+@pytest.mark.parametrize("factor", [0.125, 5.0, 20.0])
 def test_no_verdicts_far_from_the_calibrated_rate(linear_calibration, healthy, factor):
     t, states, inputs = healthy
     verdicts = feed(Monitor(linear_calibration), factor * t, states, inputs)

@@ -41,12 +41,16 @@ def test_a_file_of_a_released_format_gives_the_verdicts_that_it_gave(sample, tmp
     assert all(again[key] == released[key] for key in ("summary", "provenance", "warnings"))
     table = np.loadtxt(sample.with_suffix(".csv"), delimiter=",", skiprows=1)
     monitor, channels = Monitor(calibration), len(calibration.channels)
-    for t, ratio, fault, width, *values in table:
+    flags = []
+    for t, ratio, _, width, *values in table:
         verdict = monitor.update(t, values[:channels], values[channels:])
         found = verdict.tube.half_widths.sum() if verdict.tube else np.nan
         assert (verdict.ratio, found) == pytest.approx((ratio, width), rel=1e-4, nan_ok=True)
-        assert verdict.fault == fault
-    assert table[:, 2].any()
+        flags.append(verdict.fault)
+    # The alarm of version 2 is migrated, and its flag may turn one step sooner or later.
+    now, then = (np.flatnonzero(np.diff(each, prepend=0)) for each in (flags, table[:, 2]))
+    assert len(then)
+    assert now == pytest.approx(then, abs=released["format_version"] == 2)
 
 
 def test_a_sample_of_every_format_version_is_kept(saved):

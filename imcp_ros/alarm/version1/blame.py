@@ -9,7 +9,7 @@ from imcp_ros.arrays import Bools, Floats
 
 _MOST_SUSPECTS = 5
 _SUSPECT_SHARE = 0.5
-_SHOCK = 8.0
+_OUTLIER = 8.0
 
 
 def duration(values: Floats, thresholds: Thresholds, means: Floats) -> int:
@@ -25,16 +25,15 @@ def duration(values: Floats, thresholds: Thresholds, means: Floats) -> int:
 
 
 def tamed(values: Floats, checks: Checks) -> Floats:
-    """The signed checks in deviations and the others zero, with any lone shock pulled in."""
+    """The signed checks in deviations and the others zero, with any lone outlier pulled in."""
     signed = [kind in (kinds.INNOVATION, kinds.LEVEL, kinds.PARITY) for kind, _ in checks.labels]
     values = SATURATION * values * np.array(signed)[:, None]
     if values.shape[1] > 2:
-        limits = _SHOCK * np.sort(abs(values))[:, -2:-1]
+        limits = _OUTLIER * np.sort(abs(values))[:, -2:-1]
         values = np.clip(values, -limits, limits)
     sizes = np.linalg.norm(values, axis=0) + 1e-300
     usual = max(np.median(sizes), np.median(sizes[-3:]))
-    values *= np.minimum(1, _SHOCK * usual / sizes)
-    return values
+    return np.asarray(values * np.minimum(1, _OUTLIER * usual / sizes))
 
 
 def shift_ratios(stretches: list[tuple[Floats, Floats]]) -> Floats:

@@ -1,12 +1,22 @@
 """The alarm of version 1 at work."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from math import hypot
 
 import numpy as np
 
-from imcp_ros.alarm.flags import MEMORY, NOTICE_STEPS, QUIET, Flags, Stretch, unexplained_fault
+from imcp_ros.alarm.flags import (
+    MEMORY,
+    NEW_WAY,
+    NOTICE_STEPS,
+    OUT_OF_RANGE,
+    QUIET,
+    Flags,
+    Step,
+    Stretch,
+    unexplained_fault,
+)
 from imcp_ros.alarm.means import Bank
 from imcp_ros.alarm.version1.alarm import RANGE, AlarmV1, saturate
 from imcp_ros.alarm.version1.blame import explain_fault
@@ -46,15 +56,8 @@ class WatchV1:
     def expect(self, stretch: Stretch) -> Floats:
         return self.expected(stretch.windows)
 
-    def step(
-        self,
-        t: float,
-        state: list[float],
-        motion: list[float],
-        window: Floats,
-        ratio: float,
-        interval: float,
-    ) -> None:
+    def step(self, t: float, track: Step, ratio: float, silence: Sequence[float] | None) -> None:
+        window, state = track.window, track.state
         checks, values, count = self._alarm.checks, self._values, len(self._weights)
         linear = self._first.dot(window, self._linear)
         ratios = linear[:count] / self._weights.dot(abs(linear[count:]))
@@ -103,7 +106,8 @@ class WatchV1:
         noticed = beyond & alarm.thresholds.notices
         if noticed.any():
             kind, signal = alarm.checks.labels[int(noticed.argmax()) % len(self._values)]
-            flags = flags._replace(notice=alarm.signals.notice(signal, out_of_range=kind == RANGE))
+            what = OUT_OF_RANGE if kind == RANGE else NEW_WAY
+            flags = flags._replace(notice=alarm.signals.notice(signal, what))
             self._notice_left = NOTICE_STEPS
         elif self._notice_left:
             self._notice_left -= 1

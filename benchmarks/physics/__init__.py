@@ -1,0 +1,1 @@
+"""Robots in MuJoCo, whose controllers fight their faults."""

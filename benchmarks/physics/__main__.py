@@ -1,0 +1,3 @@
+from benchmarks.physics.scores import main
+
+main()
