@@ -5,9 +5,14 @@ import subprocess
 import sys
 
 NAMES = (
-    *("real_faults", "robots", "simulated_faults", "tennessee_eastman", "skab", "alfa"),
-    *("own_model", "scheduling", "timing"),
-    *("speed", "reading", "fleet", "node_latency", "node_fleet", "node_soak"),
+    *("physics", "real_faults", "robots", "simulated_faults", "tennessee_eastman", "skab", "alfa"),
+    *("tubes", "own_model", "scheduling", "timing"),
+    *(
+        "speed",
+        "reading",
+        "fleet",
+    ),
+    *("node_latency", "node_gate", "node_fleet", "node_soak", "node_arm"),
 )
 
 

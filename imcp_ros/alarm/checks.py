@@ -59,7 +59,7 @@ REDUNDANCY = Check("redundancy", _SLOWER, (0.17, 0.04), 2.0, 1.0, knee=0.1, sign
 can be out of step, so only a disagreement that lasts may be small."""
 EFFORT = Check("effort", (0, *_SLOWER), (0.08, 0.04), 1.6, 4.7, knee=1.0, signed=True)
 """An effort, less what the motion should take: a collision, a load, friction. It comes smoothed."""
-NOISE = Check("noise", _SLOWER, (0.025,), 2.0, 1.0, knee=0.002)
+NOISE = Check("noise", _SLOWER, (0.025,), 2.0, 2.0, knee=0.002)
 STEP = Check("step", _NOW, (0.15,), 3.0)
 JUMP = Check("jump", _NOW, (0.1,), 3.0)
 FREEZE = Check("freeze", _NOW, (2.5,), 5.0)

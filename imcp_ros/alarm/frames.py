@@ -19,6 +19,8 @@ _LAGS = ((0.1, 2), (0.5, 6))
 them they stand for the lag of a drive or a servo."""
 GLITCH_STEPS = 5
 """The most third differences that one wrong sample spoils: that of a position spoils five."""
+PACE_GAIN, OFF_PACE = 0.25, 8.0
+"""Of the running mean of the steps' lengths, and the power of its excess that is a factor."""
 AT_REST = 0.05
 """Working ranges. A value this near to zero may repeat exactly, as a gyro's does at rest."""
 
@@ -35,6 +37,7 @@ class Frames(NamedTuple):
     one: Floats
     raw: Floats
     widening: Floats
+    """The factor on the thresholds, after irregular steps or at another pace than the log's."""
     noise: Floats
     """The size of the third difference, or of that GLITCH_STEPS before if it was smaller."""
     steps: Floats
@@ -113,7 +116,7 @@ class Framer:
         if not self.age:
             self._rows: Floats = rows[:, :1].repeat(kept, axis=1)
             self._violations, self._repeats = np.zeros(half - 1, bool), np.zeros((channels, 1))
-            self._lags = [rows[:, 0]] * len(_LAGS)
+            self._lags, self._pace = [rows[:, 0]] * len(_LAGS), stretch.intervals[:1]
         raw = np.hstack([self._rows, rows])
         violations = np.append(self._violations, stretch.ratios > 1)
 
@@ -128,13 +131,16 @@ class Framer:
         steps[:, due], jumps[:, due] = sizes[0], np.maximum(jumps[:, due], sizes[1])
         silence = stretch.silence * (rows[channels:] != 0) * signals.resting[channels:, None]
         score, innovation = np.tanh(stretch.ratios[None]), np.tanh(stretch.innovations)
+        pace = smoothed(stretch.intervals[None], 1 - PACE_GAIN, PACE_GAIN, self._pace)
+        off = np.maximum(pace / self._ranges.paces[1], self._ranges.paces[0] / pace) ** OFF_PACE
 
+        self._pace = pace[:, -1]
         self._rows, self._violations = raw[:, count:], violations[count:]
         self._lags, self._repeats = [fast[:, -1], slow[:, -1]], repeats[:, -1:]
         self.age, self.jumps.last = self.age + count, (stretch.t[-1], stretch.states[:, -1])
         filtered = fast, slow, clean, stretch.states[self._angles], np.ones((1, count))
         measured = noise, steps, jumps, repeats, silence, score, innovation, innovation**2
-        return Frames(*filtered, rows, stretch.widening[None], *measured)
+        return Frames(*filtered, rows, np.maximum(off, stretch.widening), *measured)
 
     def _count_repeats(self, values: Floats) -> Floats:
         now, rest = values[:, 1:], AT_REST * self._ranges.sizes[: len(values), None]

@@ -65,6 +65,7 @@ class Healthy:
             if self.runs[first] != self.runs[first - 1]:
                 framer = model.framer()
             frames = framer.take(self.steps.cut(slice(first, stop)))
+            frames.widening[:] = 1  # a healthy peak counts, however irregular its steps
             yield slice(first, stop), framer.age - (stop - first), frames
 
     @property

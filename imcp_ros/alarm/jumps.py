@@ -50,10 +50,12 @@ class Jumps:
         steps = gap - _CONTRAST * (unrest + largest_other(gap))  # a real one moves others too
         changes = np.diff(around[:channels], prepend=around[:channels, :, :1])
         changes[self._drifting] = around[:channels][self._drifting]
-        changes -= np.median(changes, axis=-1, keepdims=True)
+        usual = np.median(changes, axis=-1)  # a lost sample makes a jump of this size
+        changes -= usual[..., None]
         during = [self.half, self.half + 1]  # a filter may spread it over two steps
         jumps, others = abs(changes[..., during].sum(-1)), abs(np.delete(changes, during, -1))
-        stays = jumps > np.maximum(_CONTRAST * others.max(-1), abs(changes[..., self.half]) / 2)
+        stays = jumps > abs(changes[..., self.half]) / 2
+        stays &= jumps > _CONTRAST * np.maximum(others.max(-1), abs(usual))
         jumps *= self._weights[:, None] * stays
         return steps[:channels].clip(0), jumps
 

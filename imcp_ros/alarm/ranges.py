@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imcp_ros.alarm.flags import Signals
+from imcp_ros.alarm.flags import Signals, Stretch
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.signals.names import is_coordinate, is_effort, is_position, is_rate, is_wheel
 
@@ -66,6 +66,8 @@ class Ranges:
     """From the 1st to the 99th percentile. That of a rate or an effort reaches to zero."""
     sizes: Floats
     """The largest span among the axes of a vector, so that a sideways creep stays small."""
+    paces: Floats
+    """The quartiles of the periods that a step lasts."""
     seams: tuple[int, ...] = ()
     """The signals that may be angles in radians which have not wrapped yet."""
 
@@ -75,8 +77,9 @@ class Ranges:
         return abs(self.middles) > 0.45 * self.spans
 
     @classmethod
-    def fit(cls, signals: Signals, rows: Floats) -> "Ranges":
-        """From healthy rows."""
+    def fit(cls, signals: Signals, steps: Stretch) -> "Ranges":
+        """From healthy steps."""
+        rows, paces = steps.rows, np.quantile(steps.intervals, [0.25, 0.75])
         clean = median_of_three(rows) if rows.shape[1] > 2 else rows
         least, low, high, most = np.quantile(clean, [0, 0.01, 0.99, 1], axis=1)
         seldom = high - low < 0.01 * (most - least)
@@ -96,4 +99,4 @@ class Ranges:
         sizes = np.maximum(sizes, np.where(still, 1, _STILL) * unit)
         radians = ~from_zero & (joint | (every >= signals.channels))
         radians &= (least > -math.pi) & (most < math.tau) & (most - least < 1.5 * math.pi)
-        return cls((low + high) / 2, spans, sizes, tuple(np.flatnonzero(radians).tolist()))
+        return cls((low + high) / 2, spans, sizes, paces, tuple(np.flatnonzero(radians).tolist()))

@@ -22,6 +22,8 @@ from imcp_ros.alarm.frames import (
     FILTERED,
     GLITCH_STEPS,
     MEASURED,
+    OFF_PACE,
+    PACE_GAIN,
     Frames,
     lag_gains,
     unwrapped,
@@ -45,6 +47,7 @@ class Stepper(Watcher):
         self._rests = (AT_REST * model.ranges.sizes[:channels]).tolist()
         self._driving = signals.resting[channels:].tolist()
         self._zeros, self._sent = [0.0] * channels, [0.0] * layout.inputs
+        self._pace, self._paces = 1.0, model.ranges.paces.tolist()
         self._gains, self._age = lag_gains(signals.period), 0
         self._bank = Bank(model.scales, alarm.start, *alarm.limits)
 
@@ -76,7 +79,7 @@ class Stepper(Watcher):
             self._age, jumps = self._age * short, sizes.tolist()
         age, self._jumps.last = self._age, (t, state)
         if not age:
-            self._begin(row)
+            self._begin(row, track.interval)
         self._age = age + 1
 
         fast, slow, clean, noise = self._filter(row, track.interval)
@@ -100,6 +103,9 @@ class Stepper(Watcher):
 
         buffer, filtered, measured, innovation, energy = self._slots[age % MEMORY]
         angles, widening = self._angles and [state[n] for n in self._angles], track.widening
+        self._pace = pace = self._pace + PACE_GAIN * (track.interval - self._pace)
+        if not self._paces[0] <= pace <= self._paces[1]:
+            widening = max(widening, max(pace / self._paces[1], self._paces[0] / pace) ** OFF_PACE)
         self._pack(
             buffer, 0, *fast, *slow, *clean, *angles, 1.0, *row, widening,
             *noise, *steps, *jumps, *repeats, *silent, tanh(ratio),
@@ -117,7 +123,8 @@ class Stepper(Watcher):
         else:
             self._note(beyond)
 
-    def _begin(self, row: list[float]) -> None:
+    def _begin(self, row: list[float], interval: float) -> None:
+        self._pace = interval
         self._rows = deque([row] * 2 * self._jumps.half, 2 * self._jumps.half)
         self._thirds = deque([[0.0] * len(row)] * GLITCH_STEPS, GLITCH_STEPS)
         self._repeats, self._violations, self._lags = self._zeros, 0, (row, row)

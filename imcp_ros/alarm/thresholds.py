@@ -121,7 +121,7 @@ def by_margin(model: Model, peaks: Peaks, unexplained: Floats, settings: Setting
     shortfall = SUPPORTING_ALARMS / settings.expected_alarms(peaks.steps, model.signals.period)
     caution = max(math.sqrt(math.log(max(shortfall, 1), _USUAL_SHORTFALL)), 0.5)
     # Terrain and load decide the noise of a signal that no other explains.
-    poor = np.where(model.rows(NOISE), unexplained, (peaks.errors / _POOR) ** 2)
+    poor = np.where(model.rows(NOISE), 2 * unexplained, (peaks.errors / _POOR) ** 2)
     margins = model.setting("margin") + np.minimum(poor, model.setting("growth"))
     margins = 1 + (margins - 1) * caution
 

@@ -67,7 +67,7 @@ def judged_steps(
     deviations = np.median(scales, axis=0) * np.maximum(robust_scales(some, 0.95), floors)
     t = signals.period * ends.astype(np.float64) if samples.t is None else samples.t[ends]
     intervals = np.ones(len(ends)) if samples.intervals is None else samples.intervals[ends]
-    timed = intervals, samples.widening(timing, ends) * np.ones(len(ends)), samples.silences(ends)
+    timed = intervals, np.ones(len(ends)), samples.silences(ends)
     steps = Stretch(t, samples.states[:, ends], rows, mixing @ scaled, ratios, *timed, rows[:0])
     runs = np.searchsorted(samples.starts, ends, "right") - 1
     fresh = np.diff(ends, prepend=-2) > 1 if timing else ends == ends[0]
@@ -107,7 +107,7 @@ def _moved_together(data: Healthy) -> list[str]:
 
 def calibrate_alarm(data: Healthy, options: Options, run_names: Sequence[str]) -> AlarmReport:
     """Fit it, and look for parts of the runs that are not like the rest."""
-    signals, ranges = data.signals, Ranges.fit(data.signals, data.steps.rows)
+    signals, ranges = data.signals, Ranges.fit(data.signals, data.steps)
     sizes = ranges.sizes * signals.per_second
     given = least_faults(options.least_fault, signals.names, signals.channels)
     settings = Settings(options.false_alarms_per_hour, _in_ranges(given, sizes))

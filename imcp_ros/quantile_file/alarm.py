@@ -86,7 +86,6 @@ def _from_version2(field: Field, signals: Signals, ranges: Ranges) -> tuple[Mode
     channels, every = signals.channels, len(signals.names)
     weights = field["weights"].array(2, channels, 3 * every + 1).reshape(2 * channels, -1)
     bounds = field["bounds"].array(2, 3 * every + 1)[:, :-1]
-    field["paces"].array(2, least=POSITIVE)  # the widening of irregular steps has taken its place
     model = Model(signals, ranges, weights, Effort.none(signals), bounds)
     kinds = COMMANDED, REDUNDANCY, NOISE, STEP, FREEZE, BIAS, ENERGY
     old = [(check, n) for check in kinds for n in range(channels)] + [(SCORE, -1)]
@@ -109,6 +108,7 @@ def read_alarm(field: Field, signals: Signals, version: int) -> Alarm:
         field["middles"].array(every),
         field["spans"].array(every, least=0),
         field["ranges" if version == 2 else "sizes"].array(every, least=POSITIVE),
+        field["paces"].array(2, least=POSITIVE),
         () if version == 2 else field["seams"].indices(every),
     )
     if version == 2:
