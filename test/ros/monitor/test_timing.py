@@ -113,7 +113,7 @@ def test_stamps_that_stand_still_give_way_to_arrival(ros, diff_drive_file):
 
 
 @pytest.mark.parametrize("lost", [0, 3], ids=["at once", "after 0.2 s"])
-def test_a_pose_that_resets_is_shown_as_a_jump(ros, diff_drive_file, lost):
+def test_a_pose_that_resets_is_a_fault(ros, diff_drive_file, lost):
     monitor, base = ros.patient_monitor(diff_drive_file), ros.base()
     base.send(60)
     for _ in range(lost):
@@ -123,7 +123,7 @@ def test_a_pose_that_resets_is_shown_as_a_jump(ros, diff_drive_file, lost):
         message.pose.pose.position.x -= 4
         base.publisher.publish(message)
     assert monitor.wait_for_steps(120)["pose_jumps"] == "1"
-    shown = next(status for status in monitor.statuses if status["cause"] == "jump")
-    assert shown["level"] == "WARN" and "position/x" in shown["message"]
+    shown = next(status for status in monitor.statuses if status["cause"] == "fault")
+    assert shown["level"] == "ERROR" and "position" in shown["suspects"]
     assert shown["message"] in monitor.process.output()
-    assert set(monitor.faults) == {False}
+    ros.wait(lambda: True in monitor.confirmed, "the flag")
