@@ -42,7 +42,7 @@ def rows(trial: Trial) -> Iterator[Floats]:
     for tick in count():
         t, turn = tick * TICK, data.xmat[1].reshape(3, 3)
         *wanted, heading = sizes * (rates * np.cos(rates * t + phases)).sum(axis=0) * min(t / 3, 1)
-        noise = rng.normal(size=15)
+        noise = rng.normal(size=18)
         shaking = 1 + 5 * trial.amount("vibration", t)
         sensed += 0.4 * (data.sensordata + bias - sensed)
         imu = sensed + shaking * noise[:6] * ([0.008] * 3 + [0.2] * 3)
@@ -63,8 +63,8 @@ def rows(trial: Trial) -> Iterator[Floats]:
         data.qfrc_applied[3:] = wrench[1:]
         if tick % _TICKS == 0:
             place = data.qpos[:3] + 2 * axis * trial.amount("position_jump", t) + 2e-3 * noise[9:12]
-            speed = turn.T @ data.qvel[:3] + 0.02 * noise[12:]
-            yield np.hstack([place, _angles(turn), speed, imu, commands])
+            speed = turn.T @ data.qvel[:3] + 0.02 * noise[12:15]
+            yield np.hstack([place, _angles(turn) + 3e-4 * noise[15:], speed, imu, commands])
         mujoco.mj_step(model, data)
 
 

@@ -23,8 +23,9 @@ FAST_SCALES = 3
 """So many of them tell whether a deviation still lasts."""
 _SETTLING_SECONDS = 0.5
 """After a start or a long break, the filters do not yet hold the past that an expectation needs."""
-_JOINT_JUMP = 0.1
-"""Of the least jump, for a joint. Its range is a distance, and that of a pose is a speed."""
+_OTHER_LEAST = [0.1, 2.0]
+"""Factors on two least faults. A joint's jump is a share of a distance, and not of a speed. Wind
+moves all motors' commands together, and one weak motor shows in its redundancy anyway."""
 _NOW, _ALL, _SLOWER = (0,), (1, 2, 3, 4), (2, 3, 4)
 
 
@@ -57,7 +58,7 @@ COMMANDED = Check("commanded", _ALL, (0.15,), 3.5, knee=0.3, signed=True)
 REDUNDANCY = Check("redundancy", _SLOWER, (0.17, 0.04), 2.0, 1.0, knee=0.1, signed=True)
 """A signal, less what the others lead one to expect: one wrong sensor, or one weak rotor. Sensors
 can be out of step, so only a disagreement that lasts may be small."""
-EFFORT = Check("effort", (0, *_SLOWER), (0.08, 0.04), 1.6, 4.7, knee=1.0, signed=True)
+EFFORT = Check("effort", (0, *_SLOWER), (0.2, 0.04), 1.6, 4.7, knee=1.0, signed=True)
 """An effort, less what the motion should take: a collision, a load, friction. It comes smoothed."""
 NOISE = Check("noise", _SLOWER, (0.025,), 2.0, 2.0, knee=0.002)
 STEP = Check("step", _NOW, (0.15,), 3.0)
@@ -134,7 +135,10 @@ class Model:
         ]
         sizes = [[c.least[: n + 1][-1] for c, n in zip(CHECKS, row, strict=True)] for row in places]
         joints = self.rows(JUMP) & ~np.isin(self.owners, self.signals.space.relative)
-        least: Floats = np.array(sizes)[:, self._kinds] * np.where(joints, _JOINT_JUMP, 1)
+        motors = self.rows(EFFORT) & (self.owners >= self.signals.channels)
+        least: Floats = np.array(sizes)[:, self._kinds] * np.select(
+            [joints, motors], _OTHER_LEAST, 1
+        )
         return least
 
     @cached_property

@@ -29,16 +29,21 @@ class Drift:
 
     def restart(self) -> None:
         """Nothing is known of the drift."""
-        self._sums = self._means = np.zeros(2 * self._efforts)
+        self._sums, self._means = np.zeros(2 * self._efforts), np.zeros(3 * self._efforts)
 
-    def follow(self, residuals: Floats, largest: Floats, settling: Bools | bool) -> Floats:
-        """The residuals and then the drifts, both smoothed. No step counts past the `largest`."""
-        squares, count = largest * largest, self._efforts
+    def follow(self, terms: Floats, settling: Bools | bool) -> Floats:
+        """`terms` has the residuals, the largest drifts and the stiction, one below the other.
+
+        It returns the same, smoothed, with the present drifts. No step counts past the largest.
+        """
+        count = self._efforts
+        residuals, largest = terms[:count], terms[count : 2 * count]
+        squares = largest * largest
         products = np.minimum(np.maximum(residuals * largest, -squares), squares)
         pair = np.concatenate([products, squares])
         if settling is not False:
             pair *= 1 + (_START_WEIGHT - 1) * settling
         sums, self._sums = _mean(pair, self._gains[0], self._sums)
-        drifts = sums[:count] / (sums[count:] + 1e-12) * largest
-        means, self._means = _mean(np.concatenate([residuals, drifts]), self._gains[1], self._means)
+        largest *= sums[:count] / (sums[count:] + 1e-12)
+        means, self._means = _mean(terms, self._gains[1], self._means)
         return means

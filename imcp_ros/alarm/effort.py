@@ -29,7 +29,7 @@ _LEAST_GAIN = 0.02
 """A term must explain this share of what is left, on blocks that its weight was not fitted to."""
 _SAMPLES, _PRODUCTS, _RIDGE = 2000, 100, 1e-5
 """Terms are chosen on so many samples, among all factors and so many of their best products."""
-_FRICTION_DRIFT, _COMMAND_DRIFT = 0.35, 0.15
+_FRICTION_DRIFT, _COMMAND_DRIFT = 0.35, 0.25
 """By these shares friction may change as a robot warms up, and a command as its battery drains."""
 
 
@@ -47,13 +47,13 @@ class Effort:
     terms: Ints
     """(DEGREE, terms): the factors of each."""
     weights: Floats
-    """(2, efforts, terms): for the expected effort, and for the most that it may drift."""
+    """(3, efforts, terms): for the expected effort, the most that it may drift, and stiction."""
 
     @classmethod
     def none(cls, signals: Signals) -> "Effort":
         """For a robot that reports no effort."""
         factors = np.zeros((0, 3 * len(signals.names) + 1))
-        return cls((), (), factors, (0, 0), np.zeros((DEGREE, 0), int), np.zeros((2, 0, 0)))
+        return cls((), (), factors, (0, 0), np.zeros((DEGREE, 0), int), np.zeros((3, 0, 0)))
 
     def evaluate(self, linear: Floats) -> Floats:
         """The terms, from `factors` times the regressors and angles. It overwrites `linear`."""
@@ -100,7 +100,7 @@ def candidates(signals: Signals, ranges: Ranges) -> Effort:
     sines = [angle + phase * one for angle in sums for phase in (0, np.pi / 2)]
     factors, kinds = np.array(linear + signs + sines), (len(linear), len(linear + signs))
     terms = np.outer(np.arange(DEGREE) == 0, np.arange(len(factors)))
-    return Effort(efforts, read, factors, kinds, terms, np.zeros((2, len(efforts), 0)))
+    return Effort(efforts, read, factors, kinds, terms, np.zeros((3, len(efforts), 0)))
 
 
 def _choose(factors: Floats, effort: Floats, edges: Ints) -> list[tuple[int, ...]]:
@@ -130,8 +130,11 @@ def _choose(factors: Floats, effort: Floats, edges: Ints) -> list[tuple[int, ...
     return terms
 
 
-def _with_drift(model: Effort, weights: Floats, signals: Signals, ranges: Ranges) -> Effort:
-    """Gravity does not drift, so of a joint's effort only the terms with a speed in them do."""
+def _with_bands(model: Effort, weights: Floats, signals: Signals, ranges: Ranges) -> Effort:
+    """Gravity does not drift, so of a joint's effort only the terms with a speed in them do.
+
+    At rest, where the sign of a speed is zero, dry friction can hold any effort up to its size.
+    """
     settled = by_filter(model.factors.T[: 3 * len(signals.names)]).sum(axis=0)
     speeds = (settled[signals.resting] != 0).any(axis=0)
     speeds[model.kinds[0] : model.kinds[1]] = True
@@ -140,7 +143,13 @@ def _with_drift(model: Effort, weights: Floats, signals: Signals, ranges: Ranges
     whole = weights.copy()
     whole[:, 0] += (ranges.middles / ranges.sizes)[[*model.signals]]
     shares = np.where(commands, _COMMAND_DRIFT, _FRICTION_DRIFT * friction)
-    return replace(model, weights=np.array([weights, shares * whole]))
+    stiction, terms = np.zeros(weights.shape), [*map(tuple, model.terms.T)]
+    for n, (sign, other, *rest) in enumerate(terms):
+        if not other and model.kinds[0] <= sign < model.kinds[1]:
+            stiction[:, [0, terms.index((sign, sign, *rest))]] += np.outer(
+                abs(weights[:, n]), [1, -1]
+            )
+    return replace(model, weights=np.array([weights, shares * whole, stiction]))
 
 
 def fit_efforts(
@@ -162,7 +171,9 @@ def fit_efforts(
         x, y = ([blocks[n][:, ::stride] for n in fold] for blocks in (factors, efforts))
         edges = np.cumsum([0] + [block.shape[1] for block in x[:-1]])
         each.append([_choose(np.hstack(x), effort, edges) for effort in np.hstack(y)])
-    terms = sorted({term for fold in each for chosen in fold for term in chosen})
+    found = {term for fold in each for chosen in fold for term in chosen}
+    signs = {(n, n) for n in range(*model.kinds) if (n,) in found}
+    terms = sorted(found | signs)
     used, places = np.unique([(*t, *[0] * DEGREE)[:DEGREE] for t in terms], return_inverse=True)
     kinds, places = tuple(np.searchsorted(used, model.kinds).tolist()), places.reshape(-1, DEGREE)
     model = replace(model, factors=model.factors[used], kinds=kinds, terms=places.T.copy())
@@ -176,4 +187,4 @@ def fit_efforts(
         )
         moments = gram[own][:, own] + _RIDGE * gram[0, 0] * np.diag(own > 0)
         weights[n, row, own] = np.linalg.solve(moments, gram[own, len(terms) + row])
-    return [_with_drift(model, each, signals, ranges) for each in (weights.mean(axis=0), *weights)]
+    return [_with_bands(model, each, signals, ranges) for each in (weights.mean(axis=0), *weights)]

@@ -16,7 +16,7 @@ _LEAST_SPAN = 0.1
 """Working ranges, for how far out of its range a signal is that hardly moved."""
 _LED_SPANS = 2.0
 """For each span by which a command is out of range, it may lead a state so many out of its."""
-_EFFORT_GAIN = 0.3
+_EFFORT_GAIN = 1.0
 """By this share of the excursion of a signal that it reads, an effort's model may be off."""
 _FACTOR_GAIN = 2.0
 """The factor on the thresholds grows by this for each span by which another signal is out."""

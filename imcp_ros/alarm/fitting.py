@@ -61,7 +61,9 @@ def _fit_models(data: Healthy, ranges: Ranges, settings: Settings) -> tuple[list
     return [Model(signals, ranges, *pair, bounds) for pair in pairs], unexplained
 
 
-def _peaks(data: Healthy, fits: list[list[Model]], episode: int) -> tuple[Peaks, Ints, Floats]:
+def _peaks(
+    data: Healthy, fits: list[list[Model]], unexplained: Floats, episode: int
+) -> tuple[Peaks, Ints, Floats]:
     """How far the means go in each episode, under any of `fits`: a model for each block.
 
     It also gives the episodes' first steps, and a sample of the first fit's `Residuals.parts`.
@@ -92,7 +94,10 @@ def _peaks(data: Healthy, fits: list[list[Model]], episode: int) -> tuple[Peaks,
         extremes.append(np.stack([top, -bottom], axis=1))
         firsts.append(part.start + cuts)
     spread, errors = model.levels(sample.std(axis=1)), model.levels(np.sqrt(squares / edges[-1]))
-    peaks = Peaks(np.concatenate(extremes), len(data.runs), centre, spread, errors)
+    own = data.deviations / model.ranges.sizes[: model.signals.channels]
+    deviations = np.append(own, np.median(own))[model.owners.clip(max=len(own))]
+    figures = centre, spread, errors, unexplained, deviations
+    peaks = Peaks(np.concatenate(extremes), len(data.runs), *figures)
     return peaks, np.concatenate(firsts), np.concatenate(parts, axis=2)
 
 
@@ -126,11 +131,11 @@ def fit_alarm(data: Healthy, ranges: Ranges, settings: Settings) -> Fitted:
     fits = [held_out] if supported else [held_out, [model] * len(held_out)]
     # Ten episodes for each false alarm keep the peaks apart.
     episode = int(np.clip(len(data.runs) / (10 * expected), *EPISODE_STEPS))
-    peaks, episodes, parts = _peaks(data, fits, episode)
+    peaks, episodes, parts = _peaks(data, fits, unexplained, episode)
     if supported:
         change, fault = by_counting(model, peaks, settings)
     else:
-        change, fault = by_margin(model, peaks, unexplained, settings)
+        change, fault = by_margin(model, peaks, settings)
     if data.independent:
         change = np.where(model.rows(*SUBTLE, checks.RANGE), change, OFF)
         fault = np.where(model.rows(*SUBTLE), change, OFF)

@@ -15,6 +15,8 @@ _OFFSET, _RIDGE = 1e-4, 1e-5
 """Squared working ranges: by so much each signal is taken to be off, and each filter of it."""
 _REST_WEIGHT = 0.05
 """Of an added sample at rest. A log at one speed then still ties the speed to its command."""
+_SAG = 0.3
+"""All motors' commands are taken to vary together by this share, as with a battery's voltage."""
 
 
 def regressors(frames: Frames, ranges: Ranges) -> Floats:
@@ -51,7 +53,7 @@ class Regressions:
     ) -> None:
         """No other channel is judged by one that is `unread`, nor by an effort, which drifts."""
         self._channels, self._blocks = signals.channels, blocks
-        self._targets = np.concatenate(targets(signals, efforts))
+        self._targets = np.concatenate(targets(signals, efforts)).astype(int)
         grams = [block @ block.T for block in blocks]
         self._total: Floats = np.sum(grams, axis=0)
         self._owners = np.append(np.tile(np.arange(len(signals.names)), 3), -1)
@@ -59,6 +61,8 @@ class Regressions:
         self._anchors = _REST_WEIGHT * rests[self._targets]
         zeros, means = -ranges.middles / ranges.sizes, self._total[-1] / self._total[-1, -1]
         self._rest = np.where(rests[self._owners], zeros[self._owners], means)
+        motors = np.isin(self._owners, efforts) & (self._owners >= signals.channels)
+        self._sag = _SAG * motors * (means - zeros[self._owners])
         self._read = np.flatnonzero(~np.isin(self._owners, [*efforts, *unread]))
         self._offsets = _OFFSET * (self._owners[:, None] == self._owners) * (self._owners >= 0)
         self.weights = self._solve(self._total)
@@ -71,15 +75,11 @@ class Regressions:
         weights, read = np.zeros((len(targets), len(owners))), self._read
         inputs = np.flatnonzero((owners >= channels) | (owners < 0))
         for anchor in np.unique(self._anchors):
-            matrix, rows = (
-                moments + anchor * np.outer(self._rest, self._rest),
-                np.flatnonzero(self._anchors == anchor),
-            )
-            commanded = rows[rows < channels]
-            solved = np.linalg.solve(
-                matrix[inputs][:, inputs], matrix[inputs][:, targets[commanded]]
-            )
-            weights[np.ix_(commanded, inputs)] = solved.T
+            matrix = moments + anchor * np.outer(self._rest, self._rest)
+            rows = np.flatnonzero(self._anchors == anchor)
+            own, driven = rows[rows < channels], matrix[inputs]
+            solved = np.linalg.solve(driven[:, inputs], driven[:, targets[own]])
+            weights[np.ix_(own, inputs)] = solved.T
             precision = np.linalg.inv(matrix[read][:, read])
             for row in rows[rows >= channels]:
                 own = owners[read] == targets[row]
@@ -92,14 +92,10 @@ class Regressions:
 
     def _solve_unread(self, moments: Floats, target: int) -> Floats:
         """A mixer ties each motor's command to the others, fault or none. So it gets their sum."""
-        table = np.eye(len(self._owners))
+        table, moments = np.eye(len(self._owners)), moments + np.outer(self._sag, self._sag)
         motors = self._targets[(self._targets >= self._channels) & (self._targets != target)]
-        sums = (
-            by_filter(table)[:, motors].sum(axis=1)
-            if len(motors) and target >= self._channels
-            else table[:0]
-        )
-        read = np.vstack([table[self._read], sums])
+        sums = by_filter(table)[:, motors].sum(axis=1)
+        read = np.vstack([table[self._read], sums[sums.any(axis=1) & (target >= self._channels)]])
         weights: Floats = np.linalg.solve(read @ moments @ read.T, read @ moments[target]) @ read
         return weights
 
@@ -111,6 +107,8 @@ class Regressions:
         left += (self.weights @ self._offsets * self.weights).sum(axis=1)
         left += self._anchors * (self.weights @ self._rest - at_rest) ** 2
         mean, square = self._total[-1, targets] / count, np.diag(self._total)[targets] / count
-        variance = square - mean**2 + self._anchors * (mean - at_rest) ** 2
+        variance = (
+            square - mean**2 + self._anchors * (mean - at_rest) ** 2 + self._sag[targets] ** 2
+        )
         shares: Floats = ((left + 1e-12) / (variance.clip(0) + 1e-12)).clip(0, 1)
         return shares

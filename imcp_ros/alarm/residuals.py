@@ -104,13 +104,16 @@ class Residuals:
     def _find_efforts(self, weights: Floats, age: int, settling: int) -> Floats:
         """An effort's band reaches from what its model expects to where that has drifted."""
         efforts, count = self._efforts, len(self._efforts)
-        both = weights.dot(self._model.effort.evaluate(self._factors))
+        terms = weights.dot(self._model.effort.evaluate(self._factors))
+        expected: Floats = terms[:count].copy()
+        subtract(efforts, expected, terms[:count])
         if not age:
             self._drift.restart()
         early = settling > 0 if efforts.ndim == 1 else np.arange(efforts.shape[1]) < settling
-        means = self._drift.follow(efforts - both[:count], both[count:], early)
-        subtract(means[:count], multiply(means[count:], 0.5, self._drifts), efforts)
-        expected: Floats = both[:count]
+        means = self._drift.follow(terms, early)
+        half = 0.5 * means[count : 2 * count]
+        subtract(means[:count], half, efforts)
+        np.add(abs(half), means[2 * count :], self._drifts)
         return expected
 
     def _extrapolate(self, filtered: Floats, efforts: Floats | None) -> Floats:

@@ -41,9 +41,11 @@ def _most_odd(data: Healthy, fitted: Fitted, settings: Settings) -> slice | None
                 and stop - first <= _MOST_LEFT_OUT * edges[-1]
             ):
                 rest = np.delete(pieces, slice(n, n + width), axis=0)
-                others = replace(peaks, extremes=rest, errors=0 * peaks.errors)
+                others = replace(
+                    peaks, extremes=rest, errors=0 * peaks.errors, unexplained=0 * peaks.errors
+                )
                 # The part itself has spoilt what the channels seem to explain of each other.
-                fault = by_margin(alarm.model, others, 0 * alarm.unexplained, settings)[1]
+                fault = by_margin(alarm.model, others, settings)[1]
                 ratios[first, stop] = (pieces[n : n + width] / fault).max()
         if ratios and max(ratios.values()) > 1:
             return slice(*max(ratios, key=ratios.__getitem__))

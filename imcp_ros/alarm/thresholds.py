@@ -29,6 +29,9 @@ _UNEXPLAINED_SPANS = 5.0
 take it anywhere near. One that is explained in part gets that share of it."""
 _CHANGE_MARGIN, _CHANGE_SHARE = 4.0, 0.25
 """A change is this many times the worst healthy value, and this share of the least fault."""
+_SUBTLE_MARGIN, _NOISY = 3.0, 0.03
+"""The same for the subtle checks. They watch the channels whose one-step residual is at least so
+many working ranges. In a quieter one, they would report a sensor's bias from day to day."""
 _DEVIATIONS = 5.0
 """A log that is n times as long as a mean's time constant hardly shows how far that mean strays.
 A subtle change is at least so many of its check's standard deviations, over the root of n."""
@@ -36,6 +39,7 @@ _OUTLIER_STEPS = 3.5
 """So many saturated innovations in a row are outliers, and never reach a threshold."""
 _SPANS_NEEDED = 5
 """A slow mean is used only if the data is this many times as long as its time constant."""
+_REGRESSIONS = checks.COMMANDED, checks.REDUNDANCY
 _RANKED_PEAK = 6
 """Counted thresholds take their proportions from this peak. The highest would fit by chance."""
 
@@ -52,6 +56,9 @@ class Peaks:
     """Each row's standard deviation from step to step."""
     errors: Floats
     """The root mean square of each row's running mean of 0.6 s."""
+    unexplained: Floats
+    deviations: Floats
+    """The usual one-step residual of each row's channel, in working ranges."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +94,9 @@ def _floors(model: Model, peaks: Peaks) -> Floats:
     floors = np.where(model.rows(*SUBTLE), outliers * room + 1e-9, smallest)
     # A periodic signal reaches the same peak again and again, and overshoots it at a fresh start.
     common = _worst(model, np.quantile(peaks.extremes, 0.75, axis=0))
-    clear = 1.5 * common + peaks.centre / 2
+    # If nothing explains it, lost samples can leave half of its cycle out of the mean.
+    clear = (1.5 + 1.5 * (model.rows(*_REGRESSIONS) & (peaks.unexplained > 0.9))) * common
+    clear += peaks.centre / 2
     floors = np.maximum(floors, model.rows(*EXPECTATIONS, NOISE) * clear)
     used = model.watched & (_SPANS_NEEDED * model.scales[:, None] <= peaks.steps)
     used[:FAST_SCALES] = model.watched[:FAST_SCALES]
@@ -116,41 +125,31 @@ def _finished(model: Model, peaks: Peaks, change: Floats, fault: Floats) -> Floa
     return both
 
 
-def by_margin(model: Model, peaks: Peaks, unexplained: Floats, settings: Settings) -> Floats:
+def by_margin(model: Model, peaks: Peaks, settings: Settings) -> Floats:
     """The thresholds of a change and of a fault, for data that is too short to show the rate."""
     shortfall = SUPPORTING_ALARMS / settings.expected_alarms(peaks.steps, model.signals.period)
     caution = max(math.sqrt(math.log(max(shortfall, 1), _USUAL_SHORTFALL)), 0.5)
     # Terrain and load decide the noise of a signal that no other explains.
-    poor = np.where(model.rows(NOISE), 2 * unexplained, (peaks.errors / _POOR) ** 2)
+    poor = np.where(model.rows(NOISE), 2 * peaks.unexplained, (peaks.errors / _POOR) ** 2)
     margins = model.setting("margin") + np.minimum(poor, model.setting("growth"))
-    margins = 1 + (margins - 1) * caution
-
-    spans, asked = (
-        (model.ranges.spans / model.ranges.sizes)[model.owners],
-        _owners_least(model, settings),
-    )
-    least = np.where(np.isnan(asked), model.least, asked)
-    far = (
-        _UNEXPLAINED_SPANS
-        * (unexplained - 0.02).clip(0)
-        * spans.clip(0.03)
-        * model.rows(checks.COMMANDED, checks.REDUNDANCY)
-    )
     base = peaks.centre * model.rows(NOISE)  # its margin is on its whole size
     worst = base + _worst(model, peaks.extremes.max(axis=0))
-    fault = np.maximum(margins * worst, np.maximum(least, far))
+
+    spans = (model.ranges.spans / model.ranges.sizes)[model.owners]
+    far = _UNEXPLAINED_SPANS * (peaks.unexplained - 0.02).clip(0) * spans.clip(0.03)
+    far, asked = far * model.rows(*_REGRESSIONS), _owners_least(model, settings)
+    least = np.where(np.isnan(asked), model.least, asked)
+    fault = np.maximum((1 + (margins - 1) * caution) * worst, np.maximum(least, far))
+    fault[..., model.rows(*SUBTLE)] = OFF
+
     strays = _DEVIATIONS * np.sqrt(model.scales / peaks.steps)[:, None] * peaks.spread
-    smallest = _CHANGE_SHARE * np.maximum(np.fmin(least, model.least), far) + strays * model.rows(
-        *SUBTLE
-    )
-    change = np.maximum(_CHANGE_MARGIN * worst, smallest)
+    least = _CHANGE_SHARE * np.maximum(np.fmin(least, model.least), far)
+    subtle = np.maximum(_SUBTLE_MARGIN * worst, least + strays)
+    subtle[..., peaks.deviations < _NOISY] = OFF
+    change = np.where(model.rows(*SUBTLE), subtle, np.maximum(_CHANGE_MARGIN * worst, least))
     # A channel that repeated for long, or hardly moved, is a coarse sensor or can rest.
     coarse = model.rows(FREEZE) & ((worst > 1) | (spans < 0.1))
-    change, fault = (
-        np.where(coarse, OFF, change),
-        np.where(coarse | model.rows(*SUBTLE), OFF, fault),
-    )
-    return _finished(model, peaks, change - base, fault - base)
+    return _finished(model, peaks, *np.where(coarse, OFF, [change - base, fault - base]))
 
 
 def by_counting(model: Model, peaks: Peaks, settings: Settings) -> Floats:

@@ -105,7 +105,9 @@ class Watcher:
             elif flags.fault or flags.change:
                 changes, faults = (each[step, self._holding] for each in ratios)
                 changes = changes[:, self._suspected] if flags.fault else changes
-                cleared = self._hold_or_clear(t, lasts=max(changes.max(initial=0), faults.max()) > 1)
+                cleared = self._hold_or_clear(
+                    t, lasts=max(changes.max(initial=0), faults.max()) > 1
+                )
             elif change > 1:
                 self._raise(ratios.change[step], means[step], scene(step), fault=False)
             yield step

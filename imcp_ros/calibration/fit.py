@@ -13,7 +13,7 @@ from imcp_ros.calibration.cautions import Fitted, cautions
 from imcp_ros.calibration.fit_alarm import calibrate_alarm, judged_steps
 from imcp_ros.calibration.fit_predictor import fit_predictor
 from imcp_ros.calibration.fit_score import fit_score
-from imcp_ros.calibration.fit_timing import fit_timeout, fit_travel, fit_widening
+from imcp_ros.calibration.fit_timing import fit_speed, fit_timeout, fit_widening
 from imcp_ros.calibration.fit_tube import joint_tube, propagated_widths
 from imcp_ros.calibration.least_fault import least_faults
 from imcp_ros.calibration.options import Options
@@ -85,7 +85,7 @@ def fit(
     space = choose_space(
         samples if independent else samples.settled(), wiring.states, options, independent
     )
-    timing = None if independent else fit_travel(samples, space)
+    timing = None if independent else fit_speed(samples, space)
     samples = samples.paced(space, timing)
     whole, timeout = fit_timeout(samples, space, wiring, period, options.input_timeout)
     samples = whole if independent else whole.settled()

@@ -28,8 +28,8 @@ from imcp_ros.signals.pace import Timing
 
 _MIXING_STEPS, _MOST_DRAWS = 20_000, 100_000
 """They bound the time that the residuals' correlation takes, and an alarm on independent draws."""
-_TOGETHER = 0.99
-"""Two commands that are correlated by more than this cannot be told apart."""
+_OWN_SHARE = 0.01
+"""A command of whose variance the others leave less than this share never moved by itself."""
 
 
 @dataclass(frozen=True)
@@ -91,17 +91,21 @@ def _cost(part: OddPart, fitted: Fitted, sizes: Floats, where: str) -> str:
 
 
 def _moved_together(data: Healthy) -> list[str]:
-    """A warning of the first two commands that only ever moved as one."""
+    """A warning of the command that is most tied to the others."""
     signals, names = data.signals, data.signals.names
     commands = [n for n in range(signals.channels, len(names)) if not is_effort(names[n])]
     values = data.steps.rows[commands][:, :: data.stride]
     values = values - values.mean(axis=1, keepdims=True) * ~signals.resting[commands, None]
     values /= np.linalg.norm(values, axis=1, keepdims=True) + 1e-9
+    precision = np.linalg.inv(values @ values.T + np.diag(1e-6 + (abs(values).sum(axis=1) < 0.5)))
+    if np.diag(precision).max(initial=0) < 1 / _OWN_SHARE:
+        return []
+    row = precision[np.diag(precision).argmax()]
+    first, second = (names[commands[n]] for n in sorted(np.argsort(-abs(row))[:2]))
     return [
-        f"{names[commands[a]]} and {names[commands[b]]} always moved together, so the log cannot "
-        "show what each of them does, and the alarm may be wrong when they part. If they ever do, "
-        "record a run in which each moves by itself."
-        for a, b in np.argwhere(np.triu(abs(values @ values.T), 1) > _TOGETHER)[:1]
+        f"{first} and {second} always moved together, so the log cannot show what each of them "
+        "does, and the alarm may be wrong when they part. If they ever do, record a run in which "
+        "each moves by itself."
     ]
 
 

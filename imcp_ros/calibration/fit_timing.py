@@ -42,7 +42,7 @@ _REFUTED = 20.0
 """The loss of log-likelihood that rules a timeout out. It is high, as the rows are dependent."""
 
 
-def fit_travel(samples: Samples, space: Space) -> Timing:
+def fit_speed(samples: Samples, space: Space) -> Timing:
     """A channel's noise is its mean change from step to step, whether or not stamps are true."""
     samples = samples.stretches(_TRIED_SAMPLES, _TRIED_STRETCH)
     motions, follows = samples.motions(space), samples.age[1:] > 1
@@ -87,7 +87,7 @@ def _resampled(samples: Samples, space: Space, spacing: float) -> Samples:
 
 def fit_widening(split: Partition, dynamics: Dynamics, score: Score, timing: Timing) -> Timing:
     """Find the least gain at which the irregular steps of the spoilt log are covered too."""
-    irregularity, layout = split.samples.strain, dynamics.layout
+    irregularity, layout = split.samples.irregularity, dynamics.layout
     usual = 0.0 if irregularity is None else float(np.median(irregularity))
     # A glitch is no effect of the timing, so the history breaks around it.
     glitches = np.diff(split.glitches) > 0
@@ -100,8 +100,8 @@ def fit_widening(split: Partition, dynamics: Dynamics, score: Score, timing: Tim
     spoilt = [_thinned(tried, loss, rng) for loss in _LOSSES]
     spoilt += [_resampled(tried, dynamics.space, spacing) for spacing in _SPACINGS]
     for samples in (each.paced(dynamics.space, timing) for each in spoilt):
-        assert samples.strain is not None
-        excess, rows = samples.strain - usual, samples.rows(dynamics)
+        assert samples.irregularity is not None
+        excess, rows = samples.irregularity - usual, samples.rows(dynamics)
         telling = (samples.known(dynamics.space) > layout.depth) & (excess > _TELLING_IRREGULARITY)
         needed = []
         for ends in chunks(np.flatnonzero(telling), layout.size):

@@ -11,7 +11,7 @@ from imcp_ros.alarm.flags import QUIET, Flags, Stretch
 from imcp_ros.alarm.versions import watch_stretches
 from imcp_ros.arrays import Bools, Floats, Ints
 from imcp_ros.monitor.samples import CACHED_VALUES, Samples, chunks, sort_out
-from imcp_ros.monitor.timeout import Doubt
+from imcp_ros.monitor.timeout import SilentCommand
 from imcp_ros.monitor.tube_sums import sum_tubes
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.quantile_file.calibration import Calibration
@@ -68,22 +68,24 @@ def _commanded(calibration: Calibration, dynamics: Dynamics, samples: Samples) -
     """With the inputs that acted, where a command fell silent."""
     if calibration.timeout is None or samples.silence is None:
         return samples
-    inputs, doubtful = calibration.timeout.split(samples.inputs, samples.silence)
+    inputs, ambiguous = calibration.timeout.split(samples.inputs, samples.silence)
     samples = replace(samples, inputs=inputs)
     judged = np.append(samples.known(dynamics.space) > dynamics.layout.depth, False)
-    firsts = np.flatnonzero(np.diff(doubtful, prepend=0, append=0).any(axis=0))
+    firsts = np.flatnonzero(np.diff(ambiguous, prepend=0, append=0).any(axis=0))
     for first, stop in pairwise(firsts.tolist()):
-        if not doubtful[:, first].any():
+        if not ambiguous[:, first].any():
             continue
-        doubt = Doubt(doubtful[:, first], dynamics, calibration.scale, calibration.whitening)
+        silent = SilentCommand(
+            ambiguous[:, first], dynamics, calibration.scale, calibration.whitening
+        )
         evidence = np.zeros(stop - first)  # each row's comes with the motion that it drives
         for at in _chunks(
             first + np.flatnonzero(judged[first + 1 : stop + 1]), dynamics.layout.size
         ):
             motions = samples.motions(dynamics.space, at[0] + 1, at[-1] + 2)[:, at - at[0]]
             past = samples.histories(dynamics, at), samples.states[:, at]
-            evidence[at - first] = doubt.evidence(*past, motions, at - first + 1)
-        inputs[:, first:stop] -= doubtful[:, first:stop] * [*map(doubt.weigh, evidence.tolist())]
+            evidence[at - first] = silent.evidence(*past, motions, at - first + 1)
+        inputs[:, first:stop] -= ambiguous[:, first:stop] * [*map(silent.weigh, evidence.tolist())]
     return samples
 
 
@@ -91,7 +93,7 @@ def samples_of(
     calibration: Calibration, dynamics: Dynamics, steps: Steps
 ) -> tuple[Samples, Bools, Ints]:
     """`sort_out`, with the intervals and the inputs that a monitor would find."""
-    samples, usable, causes = sort_out(steps, calibration.period, calibration.reach)
+    samples, usable, causes = sort_out(steps, calibration.period, calibration.spacings)
     paced = samples.paced(dynamics.space, calibration.timing)
     causes[np.flatnonzero(usable)[(paced.age == 0) & (samples.age > 0)]] = CAUSES.index("jump")
     return _commanded(calibration, dynamics, paced), usable, causes

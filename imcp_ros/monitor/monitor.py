@@ -88,8 +88,10 @@ class Monitor:
         layout = dynamics.layout
         self._channels, self._inputs = layout.channels, layout.inputs
         # A scheduled wait is judged against the tube, and not as one long step.
-        reach = calibration.reach._replace(longest=LATE) if triggered else calibration.reach
-        self._track = Track(calibration, dynamics, reach)
+        spacings = (
+            calibration.spacings._replace(longest=LATE) if triggered else calibration.spacings
+        )
+        self._track = Track(calibration, dynamics, spacings)
         scorer = Scorer(calibration)
         self._score, self._quantile = scorer.score, calibration.quantile
         self._watch = watch_steps(calibration.alarm, layout, scorer.innovations)

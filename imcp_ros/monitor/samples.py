@@ -9,7 +9,7 @@ from imcp_ros.arrays import Bools, Floats, Ints
 from imcp_ros.conformal.dependence import burn_in
 from imcp_ros.limits import LARGEST
 from imcp_ros.predictors.dynamics import Dynamics
-from imcp_ros.signals.clock import CAUSES, LATE, STEADY, Reach, awaits_command, tick_all
+from imcp_ros.signals.clock import CAUSES, LATE, STEADY, Spacings, awaits_command, tick_all
 from imcp_ros.signals.pace import EVEN, Pace, Timing, share_of
 from imcp_ros.signals.rotation import ARRAYS
 from imcp_ros.signals.run import Steps
@@ -37,7 +37,7 @@ class Samples:
     """Seconds since each input was sent. None where all are fresh."""
     intervals: Floats | None = None
     """The periods that each step really lasted, once `paced` has found them."""
-    strain: Floats | None = None
+    irregularity: Floats | None = None
     """How irregular the steps up to each sample were, as `Pace` finds it."""
     t: Floats | None = None
     """Seconds from the start of each sample's run, for messages."""
@@ -91,11 +91,15 @@ class Samples:
                 pace.restart()
             elif not pace.even or abs(spacing - 1) > EVEN:
                 intervals[k], irregularity[k] = pace.interval(spacing, ratio), pace.irregularity
-        return replace(self, age=age, intervals=intervals, strain=irregularity)
+        return replace(self, age=age, intervals=intervals, irregularity=irregularity)
 
     def widening(self, timing: Timing | None, at: Ints) -> Floats | float:
         """The factor on the quantile and on the tube at some samples."""
-        return 1.0 if timing is None or self.strain is None else timing.widening(self.strain[at])
+        return (
+            1.0
+            if timing is None or self.irregularity is None
+            else timing.widening(self.irregularity[at])
+        )
 
     def silences(self, at: Ints) -> Floats:
         """Seconds since each input was sent, at some samples."""
@@ -219,7 +223,7 @@ def concatenate(parts: list[Samples]) -> Samples:
     return Samples(states, inputs, age, tuple(starts), spacings, silence, t=t)
 
 
-def sort_out(steps: Steps, period: float, limits: Reach = STEADY) -> tuple[Samples, Bools, Ints]:
+def sort_out(steps: Steps, period: float, limits: Spacings = STEADY) -> tuple[Samples, Bools, Ints]:
     """The usable samples, which steps they are, and each step's index in CAUSES or -1."""
     causes, spacings = tick_all(steps.t, steps.states, period, limits)
     repeated = causes == CAUSES.index("repeated")

@@ -10,7 +10,7 @@ _MOST_EVIDENCE = 4.0
 """The bound on the log-likelihood ratio. Noise seldom crosses it, and a real stop soon does."""
 
 
-class Doubt:
+class SilentCommand:
     """One silence of one command, and whether the robot has dropped that command."""
 
     def __init__(

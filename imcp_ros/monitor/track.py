@@ -10,10 +10,10 @@ from imcp_ros.arrays import Floats
 from imcp_ros.errors import ImcpError, ModelError
 from imcp_ros.limits import LARGEST
 from imcp_ros.monitor.history import History
-from imcp_ros.monitor.timeout import Doubt
+from imcp_ros.monitor.timeout import SilentCommand
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.quantile_file.calibration import Calibration
-from imcp_ros.signals.clock import LATE, Clock, Reach, awaits_command
+from imcp_ros.signals.clock import LATE, Clock, Spacings, awaits_command
 from imcp_ros.signals.pace import EVEN, Pace, share_of
 from imcp_ros.signals.rotation import FLOATS
 
@@ -23,13 +23,13 @@ _SHORT, _LONG = 1 - EVEN, 1 + EVEN
 class Track:
     """Follows one stream of samples. Its attributes describe the last one."""
 
-    def __init__(self, calibration: Calibration, dynamics: Dynamics, limits: Reach) -> None:
+    def __init__(self, calibration: Calibration, dynamics: Dynamics, limits: Spacings) -> None:
         self._calibration, self._dynamics, self._limits = calibration, dynamics, limits
         self._step = dynamics.space.step if dynamics.space.relative else None
         self._products, self._modelled = dynamics.products, dynamics.model is not None
         self._history, self._depth = History(dynamics.layout), dynamics.layout.depth
         self._pace = Pace(calibration.timing) if calibration.timing else None
-        self._silent: Doubt | None = None
+        self._silent: SilentCommand | None = None
         self._before: list[float] | None = None
         self._moved: list[float] = []
         self._moved_before: list[float] = []
@@ -179,7 +179,7 @@ class Track:
         if ambiguous.any():
             if not (silent and (silent.command == ambiguous).all()):
                 score = self._calibration.scale, self._calibration.whitening
-                silent = Doubt(ambiguous, self._dynamics, *score)
+                silent = SilentCommand(ambiguous, self._dynamics, *score)
             silent.rows += 1
             self._silent, acting = silent, silent.read(acting)
         return [*map(float, acting)]

@@ -30,7 +30,7 @@ def sum_tubes(
     for chunk in chunks(origins, 3 * layout.channels * calibration.horizon, CACHED_VALUES):
         histories, states = samples.histories(dynamics, chunk), samples.states[:, chunk]
         offsets, half = forecaster.offsets(histories, states), calibration.widths(histories)
-        if samples.strain is not None:
+        if samples.irregularity is not None:
             half = half * samples.widening(calibration.timing, chunk)
         centers = space.advance(states[:, None], offsets) if space.poses else offsets
         out.half_width_sums += space.enclose(states[:, None], centers, half).sum(axis=2)

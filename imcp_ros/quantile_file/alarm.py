@@ -55,7 +55,7 @@ def _effort(field: Field, signals: Signals) -> Effort:
     if len({*map(len, terms)}) > 1:
         field["terms"].refuse("rows of one length")
     shape = len(efforts), len(terms[0])
-    weights = [each.array(*shape) for each in field["weights"].items(2, 2)]
+    weights = [each.array(*shape) for each in field["weights"].items(3, 3)]
     return Effort(efforts, angles, factors, kinds, np.array(terms, int), np.array(weights))
 
 

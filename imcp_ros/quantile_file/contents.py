@@ -10,7 +10,7 @@ from imcp_ros.conformal.scale import Scale
 from imcp_ros.predictors.dynamics import Dynamics
 from imcp_ros.predictors.models import ModelRecord
 from imcp_ros.signals import names
-from imcp_ros.signals.clock import IRREGULAR, STEADY, Reach
+from imcp_ros.signals.clock import IRREGULAR, STEADY, Spacings
 from imcp_ros.signals.pace import Timing
 from imcp_ros.signals.timeout import Timeout
 from imcp_ros.signals.wiring import Wiring
@@ -72,7 +72,7 @@ class Contents:
         return self.dynamics.layout.depth + bool(self.dynamics.space.relative)
 
     @property
-    def reach(self) -> Reach:
+    def spacings(self) -> Spacings:
         """The spacings of samples that are judged."""
         return STEADY if self.timing is None else IRREGULAR
 

@@ -36,7 +36,7 @@ def slip(period: float) -> float:
     return max(_SLIP, LATE * period)
 
 
-class Reach(NamedTuple):
+class Spacings(NamedTuple):
     """The spacings that are judged, in periods: of one step, and of the recent mean."""
 
     shortest: float
@@ -51,9 +51,9 @@ class Reach(NamedTuple):
         return min(max(self.longest, _BRIDGED / period), 2 * self.longest)
 
 
-STEADY = Reach(EARLY, LATE, 0.9, 1.1)
+STEADY = Spacings(EARLY, LATE, 0.9, 1.1)
 """For a calibration that knows nothing of irregular steps."""
-IRREGULAR = Reach(math.ulp(0), 15.5, 0.22, 4.5)
+IRREGULAR = Spacings(math.ulp(0), 15.5, 0.22, 4.5)
 """The rate may move fourfold either way. With half of the samples lost, one step in 30,000 is
 longer than 15 periods."""
 
@@ -66,7 +66,7 @@ def awaits_command(states: ArrayLike, silence: ArrayLike) -> Bools:
 class Clock:
     """Classifies one sample at a time."""
 
-    def __init__(self, period: float, limits: Reach) -> None:
+    def __init__(self, period: float, limits: Spacings) -> None:
         self._period = period
         self._shortest, _, self._shortest_mean, self._longest_mean = limits
         self._longest = limits.bridged(period)
@@ -136,7 +136,7 @@ class Clock:
         return 1.0
 
 
-def tick_all(t: Floats, states: Floats, period: float, limits: Reach) -> tuple[Ints, Floats]:
+def tick_all(t: Floats, states: Floats, period: float, limits: Spacings) -> tuple[Ints, Floats]:
     """A fresh `Clock` over a run: each sample's index in CAUSES or -1, and its spacing."""
     with np.errstate(invalid="ignore", over="ignore"):
         spacings = np.diff(t, prepend=np.nan) / period
