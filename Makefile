@@ -5,6 +5,7 @@ VENV ?= .venv
 WHEELS ?= jazzy
 PINS ?= pins
 TESTS ?= test
+EXTRAS ?= test,onnx,dask,xlsx,parquet,ulog
 
 SETUP = $(PYTHON) scripts/environment.py $(VENV) --wheels $(WHEELS) --pins $(PINS)
 
@@ -20,7 +21,7 @@ demo: install
 	$(VENV)/bin/python -m imcp_ros demo
 
 test:
-	@$(SETUP) --extras test,onnx,dask,xlsx,parquet,ulog
+	@$(SETUP) --extras $(EXTRAS)
 	$(VENV)/bin/python -m pytest -n auto --dist worksteal $(TESTS)
 
 bench:

@@ -44,10 +44,11 @@ setup(
         "tqdm>=4.57",
     ],
     extras_require={
-        "bench": ["crepes", "mapie", "river"],
+        "bench": ["crepes", "mapie", "mujoco", "river"],
         "dask": ["dask[distributed]"],
         "onnx": ["onnx", "onnxruntime"],
         "parquet": ["pyarrow"],
+        "physics": ["mujoco"],
         "test": ["hypothesis", "pip>=22.3", "pytest>=7", "pytest-xdist>=3.2", "setuptools>=70.1"],
         "ulog": ["pyulog"],
         "xlsx": ["openpyxl"],

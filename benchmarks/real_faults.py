@@ -1,4 +1,4 @@
-"""False and found faults on fourteen sets of real runs, with default options.
+"""False and found faults on sixteen sets of real runs, with default options.
 
 A set's healthy runs are dealt into three folds, and each fold is judged by a calibration on the
 others. Faults are then written into one channel, at the end of stretches of the held-out runs. One
@@ -31,6 +31,10 @@ TRIALS = 3
 """Of each kind of fault, in each fold."""
 WRITTEN = ("offset", "dead", "frozen", "noise")
 LEAD_SECONDS, FAULT_SECONDS, FAULT_STEPS = 30, 2, 20
+_HEADER = ["set", "minutes", "judged", "coverage", "false faults (time up)"]
+_HEADER += ["false changes (time up)", "written faults found", "huge", "recorded"]
+_LABEL_ERROR = 0.03
+"""Seconds by which a flag may come before a fault's label."""
 SET_ASIDE = ("dart_racing", "husky_field", "opti_omni3", "unitree_g1")
 """These were not looked at until the design was first scored: see docs/results.md."""
 
@@ -77,7 +81,8 @@ def make_fold(folder: Path, robot: dict[str, Any], fold: int, split: Split = dea
         [word for flag, word in pairs if flag == wanted]
         for wanted in ("--state", "--input", "--pose")
     )
-    reading = Reading(options={"time": robot["read"][1]} if robot["read"] else {})
+    flag, value = robot["read"] or ("", "")
+    reading = Reading(options={flag[2:].replace("-", "_"): value} if flag else {})
     paths = [folder / path for path in robot["healthy"]]
     new = [paths[run] for run in split(len(paths), fold)]
     known = [path for path in paths if path not in new]
@@ -142,13 +147,14 @@ def score(fold: Fold, seed: int, count: int = TRIALS) -> Counter[str]:
             total[f"{kind} tried"] += 1
     for run, onset in fold.faulty:
         verdicts = judge(fold.calibration, run)
-        late = [
-            any(run.t[e.first] >= onset for e in events)
-            for events in (verdicts.faults, verdicts.changes)
-        ]
-        total.update({"recorded": late[0], "recorded either": any(late), "recorded tried": 1})
-        rises = [fault.first for fault in verdicts.faults if run.t[fault.first] >= onset]
-        total["recorded idle"] += bool(rises) and not run.inputs[rises[0]].any()
+        # A flag that rises while all motors are off is no warning, so it does not count.
+        rises = [e.first for e in verdicts.faults if run.t[e.first] >= onset - _LABEL_ERROR]
+        driven = [first for first in rises if run.inputs[first].any() or not run.inputs.size]
+        total.update({"recorded": bool(driven), "recorded tried": 1})
+        if driven:
+            total["in 2 s"] += run.t[driven[0]] <= onset + 2
+            suspect = next(e.suspects[0] for e in verdicts.faults if e.first == driven[0])
+            total[f"suspect {suspect}"] += 1
     return total
 
 
@@ -187,30 +193,41 @@ def row(name: str, total: Counter[str]) -> list[object]:
     ]
 
 
+def _totals(pool: Executor, folder: Path, robots: dict[str, Any]) -> dict[str, Counter[str]]:
+    jobs = {
+        name: [pool.submit(_score, folder, robot, n) for n in range(FOLDS)[: len(robot["healthy"])]]
+        for name, robot in robots.items()
+    }
+    return {name: sum((job.result() for job in jobs[name]), Counter()) for name in jobs}
+
+
+def _print_suspects(totals: dict[str, Counter[str]]) -> None:
+    for name, total in totals.items():
+        named = [f"{key[8:]} {n}" for key, n in total.most_common() if key.startswith("suspect ")]
+        if named:
+            print(f"{name}: {total['in 2 s']} within 2 s. First suspects: {', '.join(named)}.\n")
+
+
 def main() -> None:
     """Print the table."""
     if folder := data_folder("robots"):
         robots = json.loads((folder / "robots.json").read_text())
         with ProcessPoolExecutor(2) as pool:
-            jobs = {
-                name: [
-                    pool.submit(_score, folder, robot, n)
-                    for n in range(FOLDS)[: len(robot["healthy"])]
-                ]
-                for name, robot in robots.items()
-            }
-            totals = {name: sum((job.result() for job in jobs[name]), Counter()) for name in jobs}
+            totals = _totals(pool, folder, robots)
             harder = _harder(pool, folder, robots)
         aside = sum((totals[name] for name in SET_ASIDE), Counter())
         every = sum(totals.values(), Counter())
-        header = ["set", "minutes", "judged", "coverage", "false faults (time up)"]
-        header += ["false changes (time up)", "written faults found", "huge", "recorded"]
         rows = {**totals, "the four set aside": aside, "all": every, **harder}
-        print_table(header, [row(name, total) for name, total in rows.items()])
+        print_table(_HEADER, [row(name, total) for name, total in rows.items()])
         kinds = (f"{kind} {every[kind]} of {every[f'{kind} tried']}" for kind in WRITTEN)
         print(f"Found: {', '.join(kinds)}.")
-        print(f"Recorded faults that were a fault or a change: {every['recorded either']}.")
-        print(f"Recorded faults first flagged with all commands zero: {every['recorded idle']}.\n")
+        _print_suspects(totals)
+    if folder := data_folder("faults"):
+        robots = json.loads((folder / "robots.json").read_text())
+        with ProcessPoolExecutor(2) as pool:
+            totals = _totals(pool, folder, robots)
+        print_table(_HEADER, [row(name, total) for name, total in totals.items()])
+        _print_suspects(totals)
 
 
 if __name__ == "__main__":

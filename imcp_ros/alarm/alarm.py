@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imcp_ros.alarm.checks import COMMANDED, EFFORT, REDUNDANCY, Model
+from imcp_ros.alarm.checks import EFFORT, REDUNDANCY, Model
 from imcp_ros.alarm.frames import Frames
 from imcp_ros.arrays import Floats
 
 OFF = 1e100
 """A threshold that nothing reaches."""
-EXPLAINED = 0.5
-"""An expectation explains a signal if it leaves less than this share of its variance."""
 
 
 class Ratios(NamedTuple):
@@ -32,8 +30,6 @@ class Alarm:
     """Takes the scaled one-step residuals to innovations, which the other channels' leave."""
     deviations: Floats
     """Each channel's usual one-step residual, in its own units."""
-    unexplained: Floats
-    """For each row, the share of the signal's variance that its expectation leaves, or else 1."""
     centre: Floats
     """Each row's healthy level."""
     change: Floats
@@ -60,7 +56,6 @@ class Alarm:
         """(signals, steps): an effort by the motion, and a channel by the commands if they can."""
         model, each = self.model, self.model.expected(frames)
         expected = np.full(frames.raw.shape, np.nan)
-        commanded = model.rows(COMMANDED) & (self.unexplained < EXPLAINED)
-        for rows in (model.rows(REDUNDANCY), commanded, model.rows(EFFORT)):
+        for rows in (model.rows(REDUNDANCY), model.commanded, model.rows(EFFORT)):
             expected[model.owners[rows]] = each[rows]
         return expected

@@ -21,6 +21,8 @@ SCALES = ((0.0, 1), (0.25, 4), (0.6, 8), (2.0, 24), (8.0, 64))
 """The time constants of each check's running means, in seconds and at least so many steps."""
 FAST_SCALES = 3
 """So many of them tell whether a deviation still lasts."""
+EXPLAINED = 0.5
+"""An expectation explains a signal if it leaves less than this share of its variance."""
 _SETTLING_SECONDS = 0.5
 """After a start or a long break, the filters do not yet hold the past that an expectation needs."""
 _OTHER_LEAST = [0.1, 2.0]
@@ -60,7 +62,7 @@ REDUNDANCY = Check("redundancy", _SLOWER, (0.17, 0.04), 2.0, 1.0, knee=0.1, sign
 can be out of step, so only a disagreement that lasts may be small."""
 EFFORT = Check("effort", (0, *_SLOWER), (0.2, 0.04), 1.6, 4.7, knee=1.0, signed=True)
 """An effort, less what the motion should take: a collision, a load, friction. It comes smoothed."""
-NOISE = Check("noise", _SLOWER, (0.025,), 2.0, 2.0, knee=0.002)
+NOISE = Check("noise", _SLOWER, (0.025,), 2.0, 1.0, knee=0.002)
 STEP = Check("step", _NOW, (0.15,), 3.0)
 JUMP = Check("jump", _NOW, (0.1,), 3.0)
 FREEZE = Check("freeze", _NOW, (2.5,), 5.0)
@@ -87,6 +89,8 @@ class Model:
     effort: Effort
     bounds: Floats
     """(2, regressors but the last): the lowest and the highest of each in the calibration."""
+    unexplained: Floats
+    """For each row, the share of the signal's variance that its expectation leaves, or else 1."""
 
     @cached_property
     def labels(self) -> list[tuple[Check, int]]:
@@ -120,6 +124,11 @@ class Model:
         """The inputs that ask for a motion. An effort is the controller's answer to one."""
         every = np.arange(len(self.signals.names))
         return (every >= self.signals.channels) & ~np.isin(every, self.effort.signals)
+
+    @cached_property
+    def commanded(self) -> Bools:
+        """The rows in which the inputs explain a channel."""
+        return self.rows(COMMANDED) & (self.unexplained < EXPLAINED)
 
     @cached_property
     def notices(self) -> Bools:

@@ -36,10 +36,10 @@ class Fitted:
     """For each signal, the least lasting offset that is a fault, in working ranges."""
 
 
-def _fit_models(data: Healthy, ranges: Ranges, settings: Settings) -> tuple[list[Model], Floats]:
-    """The model of all blocks and those without each, and what their expectations leave."""
+def _fit_models(data: Healthy, ranges: Ranges, settings: Settings) -> list[Model]:
+    """The model of all blocks and those without each."""
     signals, effort = data.signals, candidates(data.signals, ranges)
-    model = Model(signals, ranges, np.zeros(0), effort, np.zeros(0))
+    model = Model(signals, ranges, np.zeros(0), effort, np.zeros(0), np.zeros(0))
     some = (frames.cut(slice(None, None, data.stride)) for *_, frames in data.frames(model))
     bounds = np.quantile(np.hstack([regressors(f, ranges)[:-1] for f in some]), _RANGE_QUANTILES, 1)
     bounds += _RANGE_MARGIN * np.ptp(bounds, axis=0)
@@ -58,12 +58,10 @@ def _fit_models(data: Healthy, ranges: Ranges, settings: Settings) -> tuple[list
 
     efforts = fit_efforts(effort, signals, ranges, [b[[*effort.signals]] for b in blocks], terms)
     pairs = zip([linear.weights, *linear.held_out], efforts, strict=True)
-    return [Model(signals, ranges, *pair, bounds) for pair in pairs], unexplained
+    return [Model(signals, ranges, *pair, bounds, unexplained) for pair in pairs]
 
 
-def _peaks(
-    data: Healthy, fits: list[list[Model]], unexplained: Floats, episode: int
-) -> tuple[Peaks, Ints, Floats]:
+def _peaks(data: Healthy, fits: list[list[Model]], episode: int) -> tuple[Peaks, Ints, Floats]:
     """How far the means go in each episode, under any of `fits`: a model for each block.
 
     It also gives the episodes' first steps, and a sample of the first fit's `Residuals.parts`.
@@ -96,7 +94,7 @@ def _peaks(
     spread, errors = model.levels(sample.std(axis=1)), model.levels(np.sqrt(squares / edges[-1]))
     own = data.deviations / model.ranges.sizes[: model.signals.channels]
     deviations = np.append(own, np.median(own))[model.owners.clip(max=len(own))]
-    figures = centre, spread, errors, unexplained, deviations
+    figures = centre, spread, errors, deviations
     peaks = Peaks(np.concatenate(extremes), len(data.runs), *figures)
     return peaks, np.concatenate(firsts), np.concatenate(parts, axis=2)
 
@@ -125,13 +123,13 @@ def _least_offsets(alarm: Alarm, parts: Floats, stride: int) -> Floats:
 
 def fit_alarm(data: Healthy, ranges: Ranges, settings: Settings) -> Fitted:
     """The thresholds come from the blocks that each fit did not see, and bind the final fit too."""
-    (model, *held_out), unexplained = _fit_models(data, ranges, settings)
+    model, *held_out = _fit_models(data, ranges, settings)
     expected = settings.expected_alarms(len(data.runs), data.signals.period)
     supported = expected >= SUPPORTING_ALARMS and not data.independent
     fits = [held_out] if supported else [held_out, [model] * len(held_out)]
     # Ten episodes for each false alarm keep the peaks apart.
     episode = int(np.clip(len(data.runs) / (10 * expected), *EPISODE_STEPS))
-    peaks, episodes, parts = _peaks(data, fits, unexplained, episode)
+    peaks, episodes, parts = _peaks(data, fits, episode)
     if supported:
         change, fault = by_counting(model, peaks, settings)
     else:
@@ -139,5 +137,5 @@ def fit_alarm(data: Healthy, ranges: Ranges, settings: Settings) -> Fitted:
     if data.independent:
         change = np.where(model.rows(*SUBTLE, checks.RANGE), change, OFF)
         fault = np.where(model.rows(*SUBTLE), change, OFF)
-    alarm = Alarm(model, data.mixing, data.deviations, unexplained, peaks.centre, change, fault)
+    alarm = Alarm(model, data.mixing, data.deviations, peaks.centre, change, fault)
     return Fitted(alarm, peaks, episodes, supported, _least_offsets(alarm, parts, data.stride))

@@ -13,6 +13,7 @@ from imcp_ros.alarm.jumps import Jumps
 from imcp_ros.alarm.ranges import Ranges, median_of_three
 from imcp_ros.arrays import Floats
 from imcp_ros.conformal.smoothing import smoothed
+from imcp_ros.signals.clock import LATE
 
 _LAGS = ((0.1, 2), (0.5, 6))
 """The time constants of the two low-pass filters, in seconds and at least so many steps. Between
@@ -78,9 +79,11 @@ def lag_gains(period: float) -> list[float]:
     return [1 / max(seconds / period, steps) for seconds, steps in _LAGS]
 
 
-def unwrapped(values: Floats, middle: float) -> Floats:
+def unwrapped(values: Floats, ranges: Ranges, signal: int) -> Floats:
     """Angles that have crossed their seam, a turn back on the side of their range."""
-    crossed = (abs(values - middle) > math.pi) & (-math.pi <= values) & (values <= math.tau)
+    middle = ranges.middles[signal]
+    top = math.tau if middle >= ranges.spans[signal] / 2 else math.pi
+    crossed = (abs(values - middle) > math.pi) & (-math.pi <= values) & (values <= top)
     return np.where(crossed, values - np.copysign(math.tau, values - middle), values)
 
 
@@ -108,21 +111,23 @@ class Framer:
         signals, half, count = self._signals, self.jumps.half, len(stretch.t)
         rows, kept, channels = stretch.rows.copy(), 2 * half, signals.channels
         for signal in self._ranges.seams:
-            rows[signal] = unwrapped(rows[signal], self._ranges.middles[signal])
-        steps, jumps = np.zeros((2, channels, count))
+            rows[signal] = unwrapped(rows[signal], self._ranges, signal)
+        (steps, jumps), intervals = np.zeros((2, channels, count)), stretch.intervals.copy()
         if self.jumps.broken:
-            short, jumps[:, 0] = self.jumps.across(stretch.t[0], stretch.states[:, 0])
-            self.age *= short
+            periods, jumps[:, 0] = self.jumps.across(stretch.t[0], stretch.states[:, 0])
+            self.age, intervals[0] = (self.age, periods) if periods else (0, intervals[0])
         if not self.age:
             self._rows: Floats = rows[:, :1].repeat(kept, axis=1)
             self._violations, self._repeats = np.zeros(half - 1, bool), np.zeros((channels, 1))
-            self._lags, self._pace = [rows[:, 0]] * len(_LAGS), stretch.intervals[:1]
+            self._lags, self._pace = [rows[:, 0]] * len(_LAGS), intervals[:1]
         raw = np.hstack([self._rows, rows])
         violations = np.append(self._violations, stretch.ratios > 1)
+        for before in (1, 2):  # over a long step, any level seems to jump
+            violations[half - before + np.flatnonzero(intervals > LATE)] = False
 
         clean = median_of_three(raw[:, kept - 2 :])
         starts = zip(lag_gains(signals.period), self._lags, strict=True)
-        fast, slow = (_low_pass(clean, stretch.intervals, *start) for start in starts)
+        fast, slow = (_low_pass(clean, intervals, *start) for start in starts)
         third = abs(np.diff(raw[:, kept - 3 - GLITCH_STEPS :], 3))
         noise = np.minimum(third[:, GLITCH_STEPS:], third[:, :count])
         repeats = self._count_repeats(raw[:channels, kept - 1 :])
@@ -131,7 +136,7 @@ class Framer:
         steps[:, due], jumps[:, due] = sizes[0], np.maximum(jumps[:, due], sizes[1])
         silence = stretch.silence * (rows[channels:] != 0) * signals.resting[channels:, None]
         score, innovation = np.tanh(stretch.ratios[None]), np.tanh(stretch.innovations)
-        pace = smoothed(stretch.intervals[None], 1 - PACE_GAIN, PACE_GAIN, self._pace)
+        pace = smoothed(intervals[None], 1 - PACE_GAIN, PACE_GAIN, self._pace)
         off = np.maximum(pace / self._ranges.paces[1], self._ranges.paces[0] / pace) ** OFF_PACE
 
         self._pace = pace[:, -1]

@@ -64,6 +64,7 @@ class Healthy:
             framer.jumps.broken = self.fresh[first]
             if self.runs[first] != self.runs[first - 1]:
                 framer = model.framer()
+            framer.jumps.contrast = 1.5  # what is nearly a jump counts towards the worst
             frames = framer.take(self.steps.cut(slice(first, stop)))
             frames.widening[:] = 1  # a healthy peak counts, however irregular its steps
             yield slice(first, stop), framer.age - (stop - first), frames

@@ -38,6 +38,7 @@ class Jumps:
         """How many steps before a jump are read, and how many after it."""
         self.last: tuple[float, ArrayLike] | None = None
         """The time and the state of the last judged step."""
+        self.contrast = _CONTRAST
         self.broken = False
         """Whether the next step does not follow that one."""
 
@@ -55,16 +56,17 @@ class Jumps:
         during = [self.half, self.half + 1]  # a filter may spread it over two steps
         jumps, others = abs(changes[..., during].sum(-1)), abs(np.delete(changes, during, -1))
         stays = jumps > abs(changes[..., self.half]) / 2
-        stays &= jumps > _CONTRAST * np.maximum(others.max(-1), abs(usual))
+        stays &= jumps > self.contrast * np.maximum(others.max(-1), abs(usual))
         jumps *= self._weights[:, None] * stays
         return steps[:channels].clip(0), jumps
 
-    def across(self, t: float, state: ArrayLike) -> tuple[bool, Floats]:
-        """End a break: whether it was short, and by how much each position outran the robot."""
+    def across(self, t: float, state: ArrayLike) -> tuple[float, Floats]:
+        """End a break: its periods if it was short or else 0, and how far each position jumped."""
         signals, self.broken = self._signals, False
         then, before = self.last or (math.inf, state)
         periods = (t - then) / signals.period
         moved = signals.space.motion(*np.array([before, state], float)[..., None])[:, 0]
         excess = abs(moved) / self._sizes[: signals.channels] - _TOP_SPEED * periods
         short = 0 < periods <= max(_SHORT_BREAK[0] / signals.period, _SHORT_BREAK[1])
-        return short, np.where(self._drifting & (periods > 0), signals.period * excess.clip(0), 0)
+        excess = np.where(self._drifting & (periods > 0), excess, 0)
+        return periods if short else 0.0, signals.period * excess.clip(0)

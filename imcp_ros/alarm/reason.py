@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from imcp_ros.alarm import checks
-from imcp_ros.alarm.alarm import EXPLAINED, Alarm
-from imcp_ros.alarm.checks import COMMANDED, EXPECTATIONS, FREEZE, JUMP, NOISE, STEP
+from imcp_ros.alarm.alarm import Alarm
+from imcp_ros.alarm.checks import EXPECTATIONS, FREEZE, JUMP, NOISE, STEP
 from imcp_ros.alarm.flags import MEMORY
 from imcp_ros.alarm.frames import GLITCH_STEPS, Frames
 from imcp_ros.alarm.regression import by_filter
@@ -74,7 +74,7 @@ class Finding:
         each[own, model.owners[own]] = abs(ratios[own])
         blames, risen = each.sum(axis=0), each.max(axis=0) >= _SUSPECT_SHARE * each.max()
         # Two sensors that disagree both look wrong. The commands show which one is.
-        rows = np.flatnonzero(model.rows(COMMANDED) & (alarm.unexplained < EXPLAINED))
+        rows = np.flatnonzero(model.commanded)
         channels = model.owners[rows]
         errors = (self._frames.raw[channels] - self._expected[rows])[:, -steps:]
         limits = alarm.change[0, 1, rows] * model.ranges.sizes[channels]

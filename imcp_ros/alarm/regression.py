@@ -8,7 +8,7 @@ import numpy as np
 
 from imcp_ros.alarm.flags import Signals
 from imcp_ros.alarm.frames import Frames
-from imcp_ros.alarm.ranges import Ranges
+from imcp_ros.alarm.ranges import Ranges, joints
 from imcp_ros.arrays import Floats, Ints
 
 _OFFSET, _RIDGE = 1e-4, 1e-5
@@ -64,7 +64,14 @@ class Regressions:
         motors = np.isin(self._owners, efforts) & (self._owners >= signals.channels)
         self._sag = _SAG * motors * (means - zeros[self._owners])
         self._read = np.flatnonzero(~np.isin(self._owners, [*efforts, *unread]))
-        self._offsets = _OFFSET * (self._owners[:, None] == self._owners) * (self._owners >= 0)
+        offsets = _OFFSET * (self._owners[:, None] == self._owners) * (self._owners >= 0)
+        # An arm can rest in any pose, and so under any command that a joint follows.
+        spread = self._total / self._total[-1, -1] - np.outer(means, means)
+        hinges = [n for n in joints(signals) if not rests[n]]
+        follows = spread[hinges] ** 2 > 0.8 * np.outer(np.diag(spread)[hinges], np.diag(spread))
+        posed = np.isin(self._owners, self._owners[follows.any(axis=0)]) & ~rests[self._owners]
+        self._anywhere = offsets / _OFFSET * posed
+        self._offsets = offsets + np.outer(self._sag, self._sag)
         self.weights = self._solve(self._total)
         """(targets, regressors)"""
         self.held_out = [self._solve(self._total - gram * (len(blocks) > 1)) for gram in grams]
@@ -75,7 +82,7 @@ class Regressions:
         weights, read = np.zeros((len(targets), len(owners))), self._read
         inputs = np.flatnonzero((owners >= channels) | (owners < 0))
         for anchor in np.unique(self._anchors):
-            matrix = moments + anchor * np.outer(self._rest, self._rest)
+            matrix = moments + anchor * (np.outer(self._rest, self._rest) + self._anywhere)
             rows = np.flatnonzero(self._anchors == anchor)
             own, driven = rows[rows < channels], matrix[inputs]
             solved = np.linalg.solve(driven[:, inputs], driven[:, targets[own]])
@@ -92,7 +99,7 @@ class Regressions:
 
     def _solve_unread(self, moments: Floats, target: int) -> Floats:
         """A mixer ties each motor's command to the others, fault or none. So it gets their sum."""
-        table, moments = np.eye(len(self._owners)), moments + np.outer(self._sag, self._sag)
+        table = np.eye(len(self._owners))
         motors = self._targets[(self._targets >= self._channels) & (self._targets != target)]
         sums = by_filter(table)[:, motors].sum(axis=1)
         read = np.vstack([table[self._read], sums[sums.any(axis=1) & (target >= self._channels)]])
@@ -104,7 +111,8 @@ class Regressions:
         targets, count, at_rest = self._targets, self._total[-1, -1], self._rest[self._targets]
         pairs = zip(self._blocks, self.held_out, strict=True)
         left = sum(((x[targets] - w @ x) ** 2).sum(axis=1) for x, w in pairs) / count
-        left += (self.weights @ self._offsets * self.weights).sum(axis=1)
+        errors = self.weights - np.eye(len(self._owners))[targets] * (self._sag != 0)
+        left += (errors @ self._offsets * errors).sum(axis=1)
         left += self._anchors * (self.weights @ self._rest - at_rest) ** 2
         mean, square = self._total[-1, targets] / count, np.diag(self._total)[targets] / count
         variance = (

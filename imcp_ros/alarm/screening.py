@@ -30,7 +30,9 @@ class OddPart:
 
 def _most_odd(data: Healthy, fitted: Fitted, settings: Settings) -> slice | None:
     """The block or run, or else two in a row, whose peaks pass the thresholds of the others."""
-    alarm, peaks = fitted.alarm, fitted.peaks
+    # The part itself has spoilt how well the models seem to fit.
+    peaks, none = fitted.peaks, 0 * fitted.peaks.errors
+    model = replace(fitted.alarm.model, unexplained=none)
     edges = np.union1d(data.edges(), data.starts)
     pieces = np.maximum.reduceat(peaks.extremes, np.searchsorted(fitted.episodes, edges[:-1]))
     for width in (1, 2):
@@ -41,11 +43,7 @@ def _most_odd(data: Healthy, fitted: Fitted, settings: Settings) -> slice | None
                 and stop - first <= _MOST_LEFT_OUT * edges[-1]
             ):
                 rest = np.delete(pieces, slice(n, n + width), axis=0)
-                others = replace(
-                    peaks, extremes=rest, errors=0 * peaks.errors, unexplained=0 * peaks.errors
-                )
-                # The part itself has spoilt what the channels seem to explain of each other.
-                fault = by_margin(alarm.model, others, settings)[1]
+                fault = by_margin(model, replace(peaks, extremes=rest, errors=none), settings)[1]
                 ratios[first, stop] = (pieces[n : n + width] / fault).max()
         if ratios and max(ratios.values()) > 1:
             return slice(*max(ratios, key=ratios.__getitem__))

@@ -32,6 +32,7 @@ from imcp_ros.alarm.means import Bank
 from imcp_ros.alarm.watch import Seen, Watcher
 from imcp_ros.arrays import Floats
 from imcp_ros.conformal.window import Layout
+from imcp_ros.signals.clock import LATE
 
 
 class Stepper(Watcher):
@@ -67,22 +68,23 @@ class Stepper(Watcher):
 
     def step(self, t: float, track: Step, ratio: float, silence: Sequence[float] | None) -> None:
         """Take one judged step, whose innovations are in the array that was given at the start."""
-        state, jumps, steps = track.state, self._zeros, self._zeros
+        state, interval, jumps, steps = track.state, track.interval, self._zeros, self._zeros
         row = (
             track.motion + track.window[self._inputs].tolist() if self._inputs else [*track.motion]
         )
         for n, middle in self._seams:
             if abs(row[n] - middle) > pi:
-                row[n] = float(unwrapped(np.array(row[n]), middle))
+                row[n] = float(unwrapped(np.array(row[n]), self._model.ranges, n))
         if self._jumps.broken:
-            short, sizes = self._jumps.across(t, state)
-            self._age, jumps = self._age * short, sizes.tolist()
+            periods, sizes = self._jumps.across(t, state)
+            self._age, interval = (self._age, periods) if periods else (0, interval)
+            jumps = sizes.tolist()
         age, self._jumps.last = self._age, (t, state)
         if not age:
-            self._begin(row, track.interval)
+            self._begin(row, interval)
         self._age = age + 1
 
-        fast, slow, clean, noise = self._filter(row, track.interval)
+        fast, slow, clean, noise = self._filter(row, interval)
         last, repeats = self._rows[-2], self._zeros
         if True in map(eq, row, last):
             each = zip(row, last, self._repeats, self._rests)  # noqa: B905
@@ -91,6 +93,8 @@ class Stepper(Watcher):
         if ratio > 1 or self._violations:
             # Each violation is a bit that moves down, and is looked at when it reaches the bottom.
             self._violations = (self._violations | (ratio > 1) << self._jumps.half) >> 1
+            if interval > LATE:
+                self._violations &= ~(3 << self._jumps.half - 2)
             if self._violations & 1:
                 steps, sizes = np.array(self._jumps.sizes(np.transpose(self._rows)[:, None]))[
                     ..., 0
@@ -103,7 +107,7 @@ class Stepper(Watcher):
 
         buffer, filtered, measured, innovation, energy = self._slots[age % MEMORY]
         angles, widening = self._angles and [state[n] for n in self._angles], track.widening
-        self._pace = pace = self._pace + PACE_GAIN * (track.interval - self._pace)
+        self._pace = pace = self._pace + PACE_GAIN * (interval - self._pace)
         if not self._paces[0] <= pace <= self._paces[1]:
             widening = max(widening, max(pace / self._paces[1], self._paces[0] / pace) ** OFF_PACE)
         self._pack(

@@ -56,7 +56,6 @@ class Peaks:
     """Each row's standard deviation from step to step."""
     errors: Floats
     """The root mean square of each row's running mean of 0.6 s."""
-    unexplained: Floats
     deviations: Floats
     """The usual one-step residual of each row's channel, in working ranges."""
 
@@ -95,7 +94,7 @@ def _floors(model: Model, peaks: Peaks) -> Floats:
     # A periodic signal reaches the same peak again and again, and overshoots it at a fresh start.
     common = _worst(model, np.quantile(peaks.extremes, 0.75, axis=0))
     # If nothing explains it, lost samples can leave half of its cycle out of the mean.
-    clear = (1.5 + 1.5 * (model.rows(*_REGRESSIONS) & (peaks.unexplained > 0.9))) * common
+    clear = (1.5 + 1.5 * (model.rows(*_REGRESSIONS) & (model.unexplained > 0.9))) * common
     clear += peaks.centre / 2
     floors = np.maximum(floors, model.rows(*EXPECTATIONS, NOISE) * clear)
     used = model.watched & (_SPANS_NEEDED * model.scales[:, None] <= peaks.steps)
@@ -130,13 +129,13 @@ def by_margin(model: Model, peaks: Peaks, settings: Settings) -> Floats:
     shortfall = SUPPORTING_ALARMS / settings.expected_alarms(peaks.steps, model.signals.period)
     caution = max(math.sqrt(math.log(max(shortfall, 1), _USUAL_SHORTFALL)), 0.5)
     # Terrain and load decide the noise of a signal that no other explains.
-    poor = np.where(model.rows(NOISE), 2 * peaks.unexplained, (peaks.errors / _POOR) ** 2)
+    poor = np.where(model.rows(NOISE), model.unexplained, (peaks.errors / _POOR) ** 2)
     margins = model.setting("margin") + np.minimum(poor, model.setting("growth"))
     base = peaks.centre * model.rows(NOISE)  # its margin is on its whole size
     worst = base + _worst(model, peaks.extremes.max(axis=0))
 
     spans = (model.ranges.spans / model.ranges.sizes)[model.owners]
-    far = _UNEXPLAINED_SPANS * (peaks.unexplained - 0.02).clip(0) * spans.clip(0.03)
+    far = _UNEXPLAINED_SPANS * (model.unexplained - 0.02).clip(0) * spans.clip(0.03)
     far, asked = far * model.rows(*_REGRESSIONS), _owners_least(model, settings)
     least = np.where(np.isnan(asked), model.least, asked)
     fault = np.maximum((1 + (margins - 1) * caution) * worst, np.maximum(least, far))

@@ -18,7 +18,7 @@ from imcp_ros.calibration.fit_tube import joint_tube, propagated_widths
 from imcp_ros.calibration.least_fault import least_faults
 from imcp_ros.calibration.options import Options
 from imcp_ros.calibration.partition import Partition, at_most, partition
-from imcp_ros.calibration.spaces import choose_space, describe, unit_doubts
+from imcp_ros.calibration.spaces import choose_space, describe, unit_warnings
 from imcp_ros.conformal.dependence import CALIBRATION, FITTING
 from imcp_ros.conformal.joint import AnyWidths
 from imcp_ros.conformal.regression import is_constant
@@ -115,7 +115,7 @@ def fit(
 
     half_widths = _mean_half_widths(split, dynamics, rows, widths)
     still = [*is_constant(samples.states), *is_constant(samples.inputs)]
-    doubts = () if independent else unit_doubts(space, samples, wiring.states)
+    units = () if independent else unit_warnings(space, samples, wiring.states)
     found = cautions(Fitted(split, signals, score, half_widths, run_names))
     shown = sorted({0, options.horizon - 1})
     summary = {
@@ -140,7 +140,7 @@ def fit(
         tube_alpha=float(options.path_risk),
         guarantee="exact" if independent else "approximate",
         false_alarms_per_hour=float(options.false_alarms_per_hour),
-        warnings=(*warnings, *doubts, *found, *alarm.warnings),
+        warnings=(*warnings, *units, *found, *alarm.warnings),
         wiring=wiring,
         dynamics=dynamics,
         model=model.record if model else None,

@@ -23,7 +23,7 @@ _Places = tuple[tuple[int, ...], tuple[int, ...]]
 """The channels of a pose's position, and those of its angles."""
 _DECISIVE = 0.7
 """The right unit of a heading leaves at most this share of the other's body-frame scatter."""
-_JOINT_REACH = 1.05 * math.tau
+_JOINT_LIMIT = 1.05 * math.tau
 """Radians. An arm's joints stay within a turn of zero, give or take an offset."""
 
 
@@ -112,7 +112,7 @@ def _rolls(channel: Channel, values: Floats, follows: Bools) -> bool:
     if names.is_position(field) and names.is_wheel(field):
         return True
     if names.is_joint(field) and names.is_position(field):
-        return not within(_JOINT_REACH, values)
+        return not within(_JOINT_LIMIT, values)
     if not (names.counts_ticks(field) and (names.is_wheel(field) or "tick" in field.lower())):
         return False
     steps = np.diff(values)[follows]  # those of a count per message undo each other
@@ -169,7 +169,7 @@ def choose_space(
     return Space(len(channels), tuple(sorted(increments)), tuple(sorted(angles.items())), poses)
 
 
-def unit_doubts(space: Space, samples: Samples, channels: Sequence[Channel]) -> list[str]:
+def unit_warnings(space: Space, samples: Samples, channels: Sequence[Channel]) -> list[str]:
     """A warning for each heading that is taken as radians only because it stayed small."""
     headings: list[tuple[int, ...]] = [(angle,) for angle, turn in space.angles if turn == math.tau]
     headings += [

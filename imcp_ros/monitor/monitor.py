@@ -10,7 +10,6 @@ import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
-from imcp_ros.alarm.flags import unexplained_fault
 from imcp_ros.alarm.versions import watch_steps
 from imcp_ros.conformal.tube import Tube
 from imcp_ros.errors import ImcpError, ModelError
@@ -88,10 +87,8 @@ class Monitor:
         layout = dynamics.layout
         self._channels, self._inputs = layout.channels, layout.inputs
         # A scheduled wait is judged against the tube, and not as one long step.
-        spacings = (
-            calibration.spacings._replace(longest=LATE) if triggered else calibration.spacings
-        )
-        self._track = Track(calibration, dynamics, spacings)
+        limits = calibration.spacings._replace(longest=LATE) if triggered else calibration.spacings
+        self._track = Track(calibration, dynamics, limits)
         scorer = Scorer(calibration)
         self._score, self._quantile = scorer.score, calibration.quantile
         self._watch = watch_steps(calibration.alarm, layout, scorer.innovations)
@@ -100,7 +97,7 @@ class Monitor:
         self._tube = self._forecaster.tube
         scheduled = not (lower is None and upper is None and tolerance is None)
         self._schedule = Schedule(calibration, lower, upper, tolerance) if scheduled else None
-        self._waits = Waits(calibration) if triggered else None
+        self._waits = Waits(calibration, self._track, self._watch) if triggered else None
         # A model can fail anywhere along its rollout, and that must show in the verdict.
         self._eager = scheduled or triggered or dynamics.model is not None
         self._t = nan
@@ -224,17 +221,9 @@ class Monitor:
 
     def _finish(self, t: float, ratio: float, jump: str | None) -> Verdict:
         """The verdict of a valid sample that needs more than its score."""
-        track, waits, recipe = self._track, self._waits, None
-        assert track.state is not None
-        if waits:
-            if ratio == ratio:
-                waits.step()
-            elif self._pending:
-                ratio = self._judge_wait(waits, self._pending, t, track.state)
-                if track.cause == "rate" and (ratio == ratio or t > self._pending.times[-1]):
-                    # The waits before it were scheduled, and say nothing of the rate.
-                    track.cause = "gap"
-            self._watch.latched = self._latch or waits.confirmed
+        track, recipe = self._track, None
+        if self._waits:
+            ratio = self._waits.follow(t, ratio, self._pending)
         if track.window is not None and track.cause != "rate":
             recipe = partial(_widened, self._tube, track.widening), track.window, track.state
         verdict = Verdict(t, ratio > 1, ratio, self._watch.flags, recipe)
@@ -254,19 +243,6 @@ class Monitor:
         if self._schedule:
             verdict.next_trigger = self._schedule.wait(self._pending)
         return verdict
-
-    def _judge_wait(self, waits: Waits, tube: Tube, t: float, state: list[float]) -> float:
-        ratio, watch = waits.judge(tube, t, state), self._watch
-        if ratio is None:
-            return nan
-        if not self._watch.flags.fault:
-            # The steps between waits are those near the limits, which is no fair sample of a run.
-            watch.forget()
-            if waits.confirmed:
-                watch.flags = unexplained_fault(waits.suspects, waits.onset, watch.flags.notice)
-        elif ratio <= 1 and not self._latch:
-            self.reset()
-        return ratio
 
     def _unknown(self, t: float) -> Verdict:
         """The verdict of a sample that is not judged, for the track's cause."""

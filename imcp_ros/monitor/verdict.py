@@ -43,7 +43,7 @@ class Verdict:
 
     @property
     def change(self) -> bool:
-        """Whether there is a deviation that is sure, but too small or too doubtful for a fault."""
+        """Whether there is a deviation that is certain, but too small to be a fault."""
         return self._flags.change
 
     @property

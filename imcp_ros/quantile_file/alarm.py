@@ -1,6 +1,6 @@
 """The alarm's part of the quantile file, in each format version."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -38,15 +38,13 @@ def alarm_document(alarm: AnyAlarm) -> dict[str, Any]:
         return {"checks": asdict(alarm.checks), "thresholds": thresholds}
     model, arrays = alarm.model, {name: getattr(alarm, name) for name in Alarm.__annotations__}
     del arrays["model"]
-    fitted = {"weights": model.weights, "bounds": model.bounds, "effort": asdict(model.effort)}
-    return asdict(model.ranges) | fitted | arrays
+    fitted = {"weights": model.weights, "bounds": model.bounds, "unexplained": model.unexplained}
+    return asdict(model.ranges) | fitted | {"effort": asdict(model.effort)} | arrays
 
 
 def _effort(field: Field, signals: Signals) -> Effort:
-    efforts, angles = (
-        field["signals"].indices(len(signals.names)),
-        field["angles"].indices(signals.channels),
-    )
+    efforts = field["signals"].indices(len(signals.names))
+    angles = field["angles"].indices(signals.channels)
     if len(set(efforts)) < len(efforts):
         field["signals"].refuse("a list that names each signal once")
     factors = field["factors"].array(None, 3 * len(signals.names) + 1 + len(angles))
@@ -73,7 +71,7 @@ def _rescaled(model: Model, fault: Floats) -> Floats:
 
     These factors keep its false and its found faults on the real runs of docs/results.md.
     """
-    expectations = np.where(fault > 0.5, 1.2, 0.85)
+    expectations = np.where(fault > 0.5, 1.2, 0.9)
     factors = np.where(
         model.rows(COMMANDED, REDUNDANCY), expectations, 1 + 0.3 * model.rows(ENERGY)
     )
@@ -86,7 +84,7 @@ def _from_version2(field: Field, signals: Signals, ranges: Ranges) -> tuple[Mode
     channels, every = signals.channels, len(signals.names)
     weights = field["weights"].array(2, channels, 3 * every + 1).reshape(2 * channels, -1)
     bounds = field["bounds"].array(2, 3 * every + 1)[:, :-1]
-    model = Model(signals, ranges, weights, Effort.none(signals), bounds)
+    model = Model(signals, ranges, weights, Effort.none(signals), bounds, np.zeros(0))
     kinds = COMMANDED, REDUNDANCY, NOISE, STEP, FREEZE, BIAS, ENERGY
     old = [(check, n) for check in kinds for n in range(channels)] + [(SCORE, -1)]
     old += [(RANGE, n) for n in range(every)] + [(NOISE, n) for n in range(channels, every)]
@@ -98,7 +96,7 @@ def _from_version2(field: Field, signals: Signals, ranges: Ranges) -> tuple[Mode
     if (fault[..., model.rows(SCORE)] >= OFF).all():
         fault = _rescaled(model, fault)
     change = np.minimum(change, fault)
-    return model, [unexplained, centre, change, fault]
+    return replace(model, unexplained=unexplained), [centre, change, fault]
 
 
 def read_alarm(field: Field, signals: Signals, version: int) -> Alarm:
@@ -115,12 +113,13 @@ def read_alarm(field: Field, signals: Signals, version: int) -> Alarm:
         model, rows = _from_version2(field, signals, ranges)
     else:
         effort = _effort(field["effort"], signals)
-        weights = field["weights"].array(
-            sum(map(len, targets(signals, effort.signals))), 3 * every + 1
+        expectations = sum(map(len, targets(signals, effort.signals)))
+        weights = field["weights"].array(expectations, 3 * every + 1)
+        model = Model(
+            signals, ranges, weights, effort, field["bounds"].array(2, 3 * every), np.zeros(0)
         )
-        model = Model(signals, ranges, weights, effort, field["bounds"].array(2, 3 * every))
-        count = len(model.labels)
-        rows = [field["unexplained"].array(count, least=0), *_thresholds(field, count)]
+        model = replace(model, unexplained=field["unexplained"].array(len(model.labels), least=0))
+        rows = _thresholds(field, len(model.labels))
     mixing = field["mixing"].array(channels, channels)
     return Alarm(model, mixing, field["deviations"].array(channels, least=0), *rows)
 

@@ -35,7 +35,7 @@ class NodeClock:
         self._queue = Queue(node, QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT))
         self.simulated = False
         self._sim_time = self._stamp = self._lag = self._arrival = 0.0
-        self._advanced_at = self._doubted_at = -math.inf
+        self._advanced_at = self._disagreed_at = -math.inf
         self.tick(patience=0.0)
 
     def now(self) -> float:
@@ -70,7 +70,7 @@ class NodeClock:
         if self._queue.subscription is None:
             self._sim_time = stamp + self._lag
         elif abs(self.now() - stamp - self._lag) > _AGREEMENT:
-            self._lag, self._doubted_at = self.now() - stamp, self._advanced_at
+            self._lag, self._disagreed_at = self.now() - stamp, self._advanced_at
 
     def tick(self, patience: float) -> None:
         """Follow `use_sim_time`, and listen to /clock if no stamp came for `patience` seconds."""
@@ -81,8 +81,8 @@ class NodeClock:
                 if other.msg_type is Clock and not other.raw:  # rclpy's own
                     node.destroy_subscription(other)
         if now - self._advanced_at > patience:
-            self._doubted_at = now
-        if not self.simulated or now - self._doubted_at > _TRIAL_SECONDS:
+            self._disagreed_at = now
+        if not self.simulated or now - self._disagreed_at > _TRIAL_SECONDS:
             queue.close()
         elif queue.subscription is None:
             queue.subscribe(Clock, "/clock")

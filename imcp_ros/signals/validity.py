@@ -28,7 +28,7 @@ class Validity(NamedTuple):
 
 
 def validity_of(field: str, exists: Callable[[str], object]) -> Validity | None:
-    """The flag that vouches for a field. `exists` says which fields its topic has."""
+    """The flag that marks a field as valid. `exists` says which fields its topic has."""
     for pattern, flags, least in _RULES:
         if match := re.fullmatch(rf"(.*[/._])??(?:{pattern})", field, re.IGNORECASE):
             for flag in flags:

@@ -48,9 +48,9 @@ def find_span(values: Floats, follows: Bools) -> float | None:
         return None
     # The step that a wrap hides is like its neighbours.
     spans = abs(steps[at] - (before + after) / 2)[carries_on]
-    doubt = 3 * float(np.diff(steps)[~(wrapping[1:] | wrapping[:-1])].std()) / math.sqrt(len(spans))
+    error = 3 * float(np.diff(steps)[~(wrapping[1:] | wrapping[:-1])].std()) / math.sqrt(len(spans))
     middle = max(float(np.median(spans)), extent + _whole(values))
-    span = _roundest(max(middle - doubt, extent + _whole(values)), middle + doubt)
+    span = _roundest(max(middle - error, extent + _whole(values)), middle + error)
     # One wrap of a measured quantity may as well be a reset.
     return span if len(spans) > 1 or _whole(values) or span / math.tau in (1, 2) else None
 

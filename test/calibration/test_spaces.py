@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from imcp_ros.calibration.options import Options
-from imcp_ros.calibration.spaces import choose_space, describe, unit_doubts
+from imcp_ros.calibration.spaces import choose_space, describe, unit_warnings
 from imcp_ros.monitor.samples import Samples
 from imcp_ros.signals.wiring import Channel
 
@@ -18,7 +18,7 @@ def chosen(columns, topic="", **options):
     channels = [Channel(f"{topic}/{name}" if topic else name, topic, (name,)) for name in columns]
     samples = Samples(np.array([*columns.values()], float), np.zeros((0, len(T))), np.arange(1200))
     space = choose_space(samples, channels, Options(**options), independent=False)
-    return space, unit_doubts(space, samples, channels)
+    return space, unit_warnings(space, samples, channels)
 
 
 @pytest.mark.parametrize(

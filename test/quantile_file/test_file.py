@@ -9,6 +9,7 @@ from imcp_ros import Calibration, ImcpError, Monitor
 
 SAMPLES = sorted((Path(__file__).parent / "released").glob("v*.json"))
 FREE_TEXT = ("summary", "provenance")
+OPTIONAL = ("ceiling", "timing", "input_timeout", "wakes_within")
 
 
 @pytest.fixture
@@ -59,13 +60,13 @@ def test_a_sample_of_every_format_version_is_kept(saved):
 
 
 @pytest.mark.parametrize("nonsense", ["missing", {"a": "b"}, float("nan")])
-@pytest.mark.parametrize("sample", [SAMPLES[0], SAMPLES[-1]], ids=lambda path: path.stem)
+@pytest.mark.parametrize("sample", [SAMPLES[0], *SAMPLES[-2:]], ids=lambda path: path.stem)
 def test_nonsense_in_any_field_is_refused_by_name(nonsense, sample, tmp_path):
     text, edited = sample.read_text(), tmp_path / "edited.json"
     for path in leaves(json.loads(text)):
         if (nonsense == "missing" and path[-1] == 0) or path[0] in FREE_TEXT:
             continue
-        if nonsense == "missing" and path[-1] in ("ceiling", "timing", "input_timeout"):
+        if nonsense == "missing" and path[-1] in OPTIONAL:
             continue
         holder = document = json.loads(text)
         for key in path[:-1]:
