@@ -68,14 +68,16 @@ class Effort:
         return self.evaluate(self.factors @ np.vstack([regressors(frames, ranges), frames.angles]))
 
 
-def candidates(signals: Signals, ranges: Ranges) -> Effort:
-    """An effort model with every factor as a term of its own, and no weights yet."""
+def candidates(signals: Signals, ranges: Ranges, unread: Ints) -> Effort:
+    """A model with every factor as a term of its own, but those of the `unread` signals."""
     efforts = tuple(n for n, name in enumerate(signals.names) if is_effort(name))
     if not efforts:
         return Effort.none(signals)
-    motion = [c for c in range(signals.channels) if c not in efforts and ranges.spans[c]]
+    motion = [
+        c for c in range(signals.channels) if c not in (*efforts, *unread) and ranges.spans[c]
+    ]
     hinges, resting = [c for c in joints(signals) if c in motion], signals.resting
-    tilts = {c: pose.turn for pose in signals.space.poses for c in pose.angles[:-1]}
+    tilts = {c: pose.turn for pose in signals.space.poses for c in pose.angles[:-1] if c in motion}
     count, read = 3 * len(signals.names), (*hinges, *tilts)
     table = np.eye(count + 1 + len(read))
     (clean, fast, slow), one = by_filter(table[:count]), table[count]
@@ -91,12 +93,14 @@ def candidates(signals: Signals, ranges: Ranges) -> Effort:
             linear.append(5 * (clean[c] - fast[c]) - (clean[c] - slow[c]))
     signs = [steepness * speed for speed in speeds for steepness in _STEEPNESS]
     turns = np.where(abs(ranges.middles) + ranges.spans / 2 > 2 * np.pi, 360, 2 * np.pi)
-    known = dict(signals.space.angles) | tilts
-    angles = [2 * np.pi / known.get(c, turns[c]) * table[count + 1 + n] for n, c in enumerate(read)]
-    sums = []
-    for n, angle in enumerate(angles):
-        later = angles[n + 1 : min(n + _NEIGHBOURS, len(hinges))]
-        sums += [angle + np.dot(k, later) for k in product((0, 1, -1), repeat=len(later))]
+    turns[[*tilts]], sums = [*tilts.values()], []
+    # Only the steps of a joint that drifts are known, so its unit is left to the choice of terms.
+    for unit in (2 * np.pi, 360)[: 1 + bool({*hinges} & {*signals.space.relative})]:
+        turns[[c for c in hinges if c in signals.space.relative]] = unit
+        angles = 2 * np.pi / turns[[*read], None] * table[count + 1 :]
+        for n, angle in enumerate(angles):
+            later = angles[n + 1 : min(n + _NEIGHBOURS, len(hinges))]
+            sums += [angle + np.dot(k, later) for k in product((0, 1, -1), repeat=len(later))]
     sines = [angle + phase * one for angle in sums for phase in (0, np.pi / 2)]
     factors, kinds = np.array(linear + signs + sines), (len(linear), len(linear + signs))
     terms = np.outer(np.arange(DEGREE) == 0, np.arange(len(factors)))

@@ -20,6 +20,8 @@ _FACTOR_GAIN = 2.0
 """The factor on the thresholds grows by this for each span by which another signal is out."""
 _FAR = 3.0
 """Working ranges. A state that goes so far out by itself ends the allowance for all states."""
+_REVERSAL = 4.0
+"""Dry friction turns round at the first creep backwards, which so counts this much more."""
 _FIRST_USE = 2.0
 """Spans. A command that is farther out than this starts a part that the log never showed."""
 
@@ -85,6 +87,7 @@ class Extrapolation:
         # A weight may not hold for a signal that is out of range.
         bands, linear = maximum(self._gains @ minimum(beyond, most), own), len(model.weights)
         if len(bands) > linear:  # an effort's model knows only the ways that the robot went
+            new += _REVERSAL * (new - beyond).clip(0)
             unknown = maximum(bands[linear:], self._gains[linear:] @ new)
             bands[linear:] = maximum(minimum(unknown, 1), newest - _FIRST_USE)
         return maximum(bands, short), factors, elsewhere

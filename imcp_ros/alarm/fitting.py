@@ -38,13 +38,13 @@ class Fitted:
 
 def _fit_models(data: Healthy, ranges: Ranges, settings: Settings) -> list[Model]:
     """The model of all blocks and those without each."""
-    signals, effort = data.signals, candidates(data.signals, ranges)
+    signals, unread = data.signals, np.flatnonzero(np.isinf(settings.least_faults))
+    effort = candidates(signals, ranges, unread)
     model = Model(signals, ranges, np.zeros(0), effort, np.zeros(0), np.zeros(0))
     some = (frames.cut(slice(None, None, data.stride)) for *_, frames in data.frames(model))
     bounds = np.quantile(np.hstack([regressors(f, ranges)[:-1] for f in some]), _RANGE_QUANTILES, 1)
     bounds += _RANGE_MARGIN * np.ptp(bounds, axis=0)
     blocks = data.sample(model, lambda frames: regressors(frames, ranges))
-    unread = np.flatnonzero(np.isinf(settings.least_faults))
     linear = Regressions(signals, ranges, effort.signals, unread, blocks)
     unexplained = np.ones(len(model.labels))
     unexplained[model.rows(checks.COMMANDED, checks.REDUNDANCY)] = linear.unexplained()

@@ -9,7 +9,7 @@ import numpy as np
 
 from imcp_ros.alarm.flags import Signals, Stretch
 from imcp_ros.arrays import Bools, Floats
-from imcp_ros.signals.names import is_coordinate, is_effort, is_position, is_rate, is_wheel
+from imcp_ros.signals.names import is_effort, is_joint_position, is_rate
 
 _LEAST_COUNTS = 10
 """A working range is at least so many counts of a coarse sensor, so one count is never a fault."""
@@ -24,12 +24,8 @@ _AXIS = re.compile(r"(?:(?<=[\W_])|(?<=\b[a-z])|(?<=_[a-z])|^)[xyz](?![a-z])|(?<
 def joints(signals: Signals) -> list[int]:
     """The signals that are a joint's position, or a command of one."""
     in_poses = {c for pose in signals.space.poses for c in (*pose.position, *pose.angles)}
-    return [
-        index
-        for index, name in enumerate(signals.names)
-        if is_position(name)
-        and not (is_coordinate(name) or is_wheel(name) or is_effort(name) or index in in_poses)
-    ]
+    names = enumerate(signals.names)
+    return [index for index, name in names if is_joint_position(name) and index not in in_poses]
 
 
 def median_of_three(values: Floats) -> Floats:

@@ -133,7 +133,8 @@ class Finding:
         """With its unit, to two digits of `detail` or of itself. A motion is shown per second."""
         signals = self._model.signals
         factor, name = signals.per_second[signal] if rate else 1, unit(signals.names[signal])
-        decimals = 1 - math.floor(math.log10(abs((detail or value) * factor) or 1))
+        detail = min(abs(detail), self._model.ranges.sizes[signal] / 2) or value
+        decimals = 1 - math.floor(math.log10(abs(detail * factor) or 1))
         value = round(value * factor, decimals) + 0
         text = (
             f"{value:.{max(decimals, 0)}f}" if abs(value) < 1e7 and decimals < 7 else f"{value:.3g}"

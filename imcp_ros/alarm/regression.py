@@ -63,6 +63,7 @@ class Regressions:
         self._rest = np.where(rests[self._owners], zeros[self._owners], means)
         motors = np.isin(self._owners, efforts) & (self._owners >= signals.channels)
         self._sag = _SAG * motors * (means - zeros[self._owners])
+        self._motors = np.setdiff1d(self._owners[motors], unread)
         self._read = np.flatnonzero(~np.isin(self._owners, [*efforts, *unread]))
         offsets = _OFFSET * (self._owners[:, None] == self._owners) * (self._owners >= 0)
         # An arm can rest in any pose, and so under any command that a joint follows.
@@ -100,7 +101,7 @@ class Regressions:
     def _solve_unread(self, moments: Floats, target: int) -> Floats:
         """A mixer ties each motor's command to the others, fault or none. So it gets their sum."""
         table = np.eye(len(self._owners))
-        motors = self._targets[(self._targets >= self._channels) & (self._targets != target)]
+        motors = self._motors[self._motors != target]
         sums = by_filter(table)[:, motors].sum(axis=1)
         read = np.vstack([table[self._read], sums[sums.any(axis=1) & (target >= self._channels)]])
         weights: Floats = np.linalg.solve(read @ moments @ read.T, read @ moments[target]) @ read

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 EULER = ("roll", "pitch", "yaw")
 
 _RATE = re.compile(
-    r"twist|velocit|speed|gyro|cmd_vel|(^|[\W_])(linear|angular|vel|v[xyz]?|omega)([\W_]|$)",
+    r"twist|velocit|speed|gyro|cmd_vel|(^|[\W_])(linear|angular|vel|v[xyz]?|omega)([\W_]|$)"
+    r"|(^|[\W_])(dq|qd|qdot|q_dot|qvel)[\W_]?\d",
     re.I,
 )
 _ACCELERATION = re.compile(r"accel|(^|[\W_])acc[xyz]?([\W_]|$)")
@@ -119,6 +120,13 @@ def is_wheel(field: str) -> bool:
 def counts_ticks(field: str) -> bool:
     """An encoder's count: since its start, or since the last message."""
     return bool(_TICKS.search(_phrase(field)))
+
+
+def is_joint_position(name: str) -> bool:
+    """A joint's angle or travel, also as tables spell it: q1, actual_q_0, joint_2."""
+    numbered = re.search(rf"\b(q|qpos|theta|joint) ?\d+{_UNIT}", _phrase(name))
+    other = is_coordinate(name) or is_wheel(name) or is_effort(name)
+    return bool(is_position(name) or (numbered and not is_rate(name))) and not other
 
 
 def is_position(field: str) -> bool:

@@ -82,6 +82,25 @@ def test_it_needs_no_commands(kept):
     assert 0 < delay(calibration, cut(loaded(6))) < 2
 
 
+@pytest.mark.parametrize(
+    ("names", "unit"),
+    [(JOINTS, 180 / np.pi), (["q1", "q2", "dq1", "dq2", "tau1", "tau2"], 1)],
+    ids=["degrees", "short names"],
+)
+def test_joints_are_known_in_other_spellings(names, unit):
+    def spelt(run):
+        return Steps(run.t, run.states * ([unit] * 4 + [1, 1]), run.inputs[:, :0])
+
+    calibration = fitted([spelt(arm(3000, seed)) for seed in range(4)], names)
+    assert 0 < delay(calibration, spelt(loaded(3))) < 2
+
+
+def test_no_effort_is_judged_by_a_signal_that_is_off():
+    runs = [arm(3000, seed) for seed in range(4)]
+    calibration = fitted(runs, JOINTS, COMMANDS, least_fault={"a/velocity": "off"})
+    assert not judge(calibration, loaded(1, channel=2)).faults
+
+
 def test_a_target_torque_that_follows_a_collision_does_not_hide_it():
     def driven(run):
         return replace(run, inputs=np.roll(run.states[:, 4:], -1, axis=0))
