@@ -27,6 +27,9 @@ _OTHER_SIDE = 0.7
 _UNEXPLAINED_SPANS = 5.0
 """A channel that no signal explains must leave its span by this many spans, since new work can
 take it anywhere near. One that is explained in part gets that share of it."""
+_EXACT, _LOOSE = 0.04, 0.15
+"""Only sensors of the same motion leave less than this share of each other's variance. A looser
+relation may not hold in other work, so its least fault soon grows to so many working ranges."""
 _CHANGE_MARGIN, _CHANGE_SHARE = 4.0, 0.25
 """A change is this many times the worst healthy value, and this share of the least fault."""
 _SUBTLE_MARGIN, _NOISY = 3.0, 0.03
@@ -130,13 +133,14 @@ def by_margin(model: Model, peaks: Peaks, settings: Settings) -> Floats:
     caution = max(math.sqrt(math.log(max(shortfall, 1), _USUAL_SHORTFALL)), 0.5)
     # Terrain and load decide the noise of a signal that no other explains.
     poor = np.where(model.rows(NOISE), model.unexplained, (peaks.errors / _POOR) ** 2)
+    loose = _UNEXPLAINED_SPANS * (model.unexplained - _EXACT).clip(0) * model.rows(*_REGRESSIONS)
+    poor = np.maximum(poor, loose / _LOOSE)
     margins = model.setting("margin") + np.minimum(poor, model.setting("growth"))
     base = peaks.centre * model.rows(NOISE)  # its margin is on its whole size
     worst = base + _worst(model, peaks.extremes.max(axis=0))
 
     spans = (model.ranges.spans / model.ranges.sizes)[model.owners]
-    far = _UNEXPLAINED_SPANS * (model.unexplained - 0.02).clip(0) * spans.clip(0.03)
-    far, asked = far * model.rows(*_REGRESSIONS), _owners_least(model, settings)
+    far, asked = np.maximum(loose * spans, loose.clip(max=_LOOSE)), _owners_least(model, settings)
     least = np.where(np.isnan(asked), model.least, asked)
     fault = np.maximum((1 + (margins - 1) * caution) * worst, np.maximum(least, far))
     fault[..., model.rows(*SUBTLE)] = OFF
