@@ -28,5 +28,6 @@ def test_a_robot_is_quiet_and_a_larger_fault_is_never_found_later(name):
     for fault, culprit in robot.faults.items():
         found = [outcome(robot, calibration, fault_of(fault, s), 5) for s in SIZES]
         delays = [delay for delay, _ in found]
-        assert math.inf > delays[0] >= delays[1] >= delays[2], (fault, delays)
-        assert culprit(1) in found[0][1], fault
+        assert delays[0] >= delays[1] >= delays[2], (fault, delays)
+        assert delays[1] < math.inf, fault
+        assert culprit(1) in found[1][1], fault

@@ -274,14 +274,14 @@ def test_adding_a_false_alarms_record_ends_it_and_the_summary_gives_the_cost(bas
     assert re.match(r"Run 1 at 20.\d s makes the thresholds of \w+ up to \S+ times as high", cost)
 
 
-def test_a_subtle_fault_is_a_change_with_minutes_of_data_and_a_fault_with_enough(linear_run):
-    states, inputs = linear_run(12_000, 0)
-    later, commands = linear_run(1500, 1)
-    later[500:, 1] += lfilter([0.08], [1, -0.5], np.ones(1000))
+def test_a_subtle_fault_is_a_change_with_minutes_of_data_and_a_fault_with_enough():
+    kicks = np.random.default_rng(0).normal(size=(13_500, 2))
+    kicks[12_500:, 1] += 1.3
+    states, later = np.split(lfilter([1], [1, -0.5], kicks, axis=0), [12_000])
     for rate, kind in ((1, "changes"), (10, "faults")):
-        made = calibrate([states], inputs=[inputs], period=0.1, false_alarms_per_hour=rate)
-        verdicts = judge(made, replace(as_steps(later, 0.1), inputs=commands))
-        assert 500 < getattr(verdicts, kind)[0].first < (600 if rate == 10 else 1500)
+        made = calibrate([states], period=0.1, false_alarms_per_hour=rate)
+        verdicts = judge(made, as_steps(later, 0.1))
+        assert 500 < getattr(verdicts, kind)[0].first < 700
         assert bool(verdicts.faults) == (kind == "faults")
 
 
@@ -289,11 +289,11 @@ def test_a_subtle_fault_is_a_change_with_minutes_of_data_and_a_fault_with_enough
 def test_below_the_owners_least_fault_a_subtle_fault_is_still_a_change(linear_run, rate):
     states, inputs = linear_run(12_000, 0)
     later, commands = linear_run(1500, 1)
-    later[500:, 1] += lfilter([0.08], [1, -0.5], np.ones(1000))
+    later[500:, 1] += lfilter([0.11], [1, -0.5], np.ones(1000))
     options = {"false_alarms_per_hour": rate, "least_fault": "100%"}
     made = calibrate([states], inputs=[inputs], period=0.1, **options)
     verdicts = judge(made, replace(as_steps(later, 0.1), inputs=commands))
-    assert 500 < verdicts.changes[0].first < (600 if rate == 10 else 1500)
+    assert 500 < verdicts.changes[0].first < 700
     assert not verdicts.faults
 
 

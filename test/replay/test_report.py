@@ -125,12 +125,12 @@ def test_a_change_that_grows_into_a_fault_is_listed_only_if_it_rose_before_the_o
     assert own_changes(verdicts) == [early_warning, apart]
 
 
-def test_a_stall_is_one_entry_and_the_table_keeps_the_change_before_it(imcp, drive_calibration):
+def test_a_drift_is_one_entry_and_the_table_keeps_the_change_before_it(imcp, drive_calibration):
     drive_calibration.save("robot.json")
-    stall = ["--plant", "diff_drive", "--steps", 1400, "--seed", 2, "--fault", "stall:left@60"]
-    imcp("simulate", *stall, "-o", "stalled")
+    drift = ["--steps", 1400, "--seed", 2, "--fault", "drift:linear/x=0.03@60"]
+    imcp("simulate", "--plant", "diff_drive", *drift, "-o", "drifting")
     outputs = ["--json", "--csv", "steps.csv", "--report", "page.html"]
-    (log,) = json.loads(imcp("replay", "robot.json", "stalled", *outputs)[1])["logs"]
+    (log,) = json.loads(imcp("replay", "robot.json", "drifting", *outputs)[1])["logs"]
     assert log["faults"] and not log["changes"]
     page = read("page.html").source
     assert page.count('class="close-up"') == len(log["faults"])
