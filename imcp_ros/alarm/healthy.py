@@ -66,7 +66,7 @@ class Healthy:
                 framer = model.framer()
             framer.jumps.contrast = 1.5  # what is nearly a jump counts towards the worst
             frames = framer.take(self.steps.cut(slice(first, stop)))
-            frames.widening[:] = 1  # a healthy peak counts, however irregular its steps
+            frames.widening[:] = self.steps.widening[first:stop]  # the log's own pace is usual
             yield slice(first, stop), framer.age - (stop - first), frames
 
     @property

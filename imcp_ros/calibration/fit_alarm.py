@@ -1,7 +1,7 @@
 """The alarm of a calibration, and what it tells the owner."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,13 +52,13 @@ def judged_steps(
         raise ImcpError("The nominal runs have no two consecutive samples. Give longer runs.")
     rows, scaled = np.empty((len(signals.names), len(ends))), np.empty((layout.channels, len(ends)))
     ratios, scales = np.empty(len(ends)), []
+    widening = np.ones(len(ends)) * samples.widening(timing, ends)
     for part in chunks(np.arange(len(ends)), layout.size):
         windows = samples.windows(dynamics, ends[part])
         rows[:, part] = windows[layout.acted]
         scaled[:, part], scores = dynamics.scores(windows, score.scale, score.whitening)
-        widening = samples.widening(timing, ends[part])
-        scaled[:, part] /= widening
-        ratios[part] = scores / (score.quantile * widening)
+        scaled[:, part] /= widening[part]
+        ratios[part] = scores / (score.quantile * widening[part])
         scales.append(np.median(score.scale(windows[: layout.size, ::16]), axis=1))
 
     some = scaled[:, at_most(np.arange(len(ends)), _MIXING_STEPS)]
@@ -67,7 +67,7 @@ def judged_steps(
     deviations = np.median(scales, axis=0) * np.maximum(robust_scales(some, 0.95), floors)
     t = signals.period * ends.astype(np.float64) if samples.t is None else samples.t[ends]
     intervals = np.ones(len(ends)) if samples.intervals is None else samples.intervals[ends]
-    timed = intervals, np.ones(len(ends)), samples.silences(ends)
+    timed = intervals, widening, samples.silences(ends)
     steps = Stretch(t, samples.states[:, ends], rows, mixing @ scaled, ratios, *timed, rows[:0])
     runs = np.searchsorted(samples.starts, ends, "right") - 1
     fresh = np.diff(ends, prepend=-2) > 1 if timing else ends == ends[0]
@@ -115,6 +115,9 @@ def calibrate_alarm(data: Healthy, options: Options, run_names: Sequence[str]) -
     sizes = ranges.sizes * signals.per_second
     given = least_faults(options.least_fault, signals.names, signals.channels)
     settings = Settings(options.false_alarms_per_hour, _in_ranges(given, sizes))
+    # A counted rate must see irregular steps as a monitor does. A margin takes each peak in full.
+    if settings.expected_alarms(len(data.runs), signals.period) < SUPPORTING_ALARMS:
+        data = replace(data, steps=data.steps._replace(widening=np.ones(len(data.runs))))
     fitted, costs, warnings = fit_alarm(data, ranges, settings), [], _moved_together(data)
     for part in () if data.independent else odd_parts(data, fitted, settings):
         name = run_names[part.run] if run_names else f"Run {part.run}"
