@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>imcp_ros</name>
-  <version>0.2.0</version>
+  <version>0.3.0</version>
   <description>A runtime monitor for ROS 2, built on invariant-measure conformal prediction.</description>
   <maintainer email="imcp_ros@example.org">The imcp_ros project</maintainer>
   <license>Apache-2.0</license>

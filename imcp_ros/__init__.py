@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from imcp_ros.monitor.verdict import Verdict
     from imcp_ros.quantile_file.calibration import Calibration
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["Calibration", "ImcpError", "Monitor", "Tube", "Verdict", "calibrate"]
 
 _HOMES = {
