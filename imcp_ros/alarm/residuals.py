@@ -136,7 +136,7 @@ class Residuals:
 
     def parts(self) -> Floats:
         """After `of`, for the expectations: the distance from the middle, the band, the factor."""
-        factors, divided = np.ones(self._values.shape), self._model.rows(*_DIVIDED)
-        factors[divided] = np.minimum(self._widening, _MOST_FACTOR)
+        factors = np.ones(self._values.shape)
+        factors[self._divided_rows] = np.minimum(self._widening, _MOST_FACTOR)
         factors = factors[self._model.rows(*EXPECTATIONS)]
         return np.array([self._residuals * factors + self._inside, self._bands, factors])

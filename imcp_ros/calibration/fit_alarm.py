@@ -14,7 +14,7 @@ from imcp_ros.alarm.ranges import Ranges
 from imcp_ros.alarm.reason import SATURATION
 from imcp_ros.alarm.screening import OddPart, odd_parts
 from imcp_ros.alarm.thresholds import SUPPORTING_ALARMS, Settings
-from imcp_ros.arrays import Floats
+from imcp_ros.arrays import Floats, Ints
 from imcp_ros.calibration.fit_score import Score
 from imcp_ros.calibration.least_fault import Size, least_faults
 from imcp_ros.calibration.options import Options
@@ -23,7 +23,6 @@ from imcp_ros.conformal.score import decorrelation, robust_scales
 from imcp_ros.errors import ImcpError
 from imcp_ros.monitor.samples import Samples, chunks
 from imcp_ros.predictors.dynamics import Dynamics
-from imcp_ros.signals.names import is_effort
 from imcp_ros.signals.pace import Timing
 
 _MIXING_STEPS, _MOST_DRAWS = 20_000, 100_000
@@ -90,10 +89,9 @@ def _cost(part: OddPart, fitted: Fitted, sizes: Floats, where: str) -> str:
     return cost + grown * bool(1.1 * before < after < 10 * sizes[signal])
 
 
-def _moved_together(data: Healthy) -> list[str]:
+def _moved_together(data: Healthy, commands: Ints) -> list[str]:
     """A warning of the command that is most tied to the others."""
     signals, names = data.signals, data.signals.names
-    commands = [n for n in range(signals.channels, len(names)) if not is_effort(names[n])]
     values = data.steps.rows[commands][:, :: data.stride]
     values = values - values.mean(axis=1, keepdims=True) * ~signals.resting[commands, None]
     values /= np.linalg.norm(values, axis=1, keepdims=True) + 1e-9
@@ -118,7 +116,8 @@ def calibrate_alarm(data: Healthy, options: Options, run_names: Sequence[str]) -
     # A counted rate must see irregular steps as a monitor does. A margin takes each peak in full.
     if settings.expected_alarms(len(data.runs), signals.period) < SUPPORTING_ALARMS:
         data = replace(data, steps=data.steps._replace(widening=np.ones(len(data.runs))))
-    fitted, costs, warnings = fit_alarm(data, ranges, settings), [], _moved_together(data)
+    fitted, costs = fit_alarm(data, ranges, settings), []
+    warnings = _moved_together(data, np.flatnonzero(fitted.alarm.model.commands))
     for part in () if data.independent else odd_parts(data, fitted, settings):
         name = run_names[part.run] if run_names else f"Run {part.run}"
         where = f"{name} at {part.flags.onset:.1f} s"

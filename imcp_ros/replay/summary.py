@@ -82,14 +82,18 @@ def episode_of(event: Figures) -> str:
     return f" in episode {event['episode']}" if "episode" in event else ""
 
 
+def longest(events: list[Figures]) -> Figures:
+    """The event that lasts longest."""
+    return max(events, key=lambda event: event["end"] - event["start"])
+
+
 def _of_one(log: Figures) -> str:
     steps, outages, word = log["steps"], log["outages"], standing(log)
     said, total = [], steps + log["unknown"]
     if outages:
-        longest = max(outages, key=lambda outage: outage["end"] - outage["start"])
         said.append(
             f"{count(len(outages), 'outage')} of {_seconds(outages):.1f} s"
-            f"{' in all' * (len(outages) > 1)}, as {longest['_reason']}."
+            f"{' in all' * (len(outages) > 1)}, as {longest(outages)['_reason']}."
         )
     if word == "fault":
         said.insert(0, f"FAULT: {len(log['faults'])} confirmed in {steps} judged steps.")

@@ -8,7 +8,14 @@ from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.replay.outcome import Figures
 from imcp_ros.replay.report.findings import STYLES, watching
 from imcp_ros.replay.report.markup import Content, Html, facts, path_like, tag
-from imcp_ros.replay.summary import count, episode_of, replay_verdict, standing, why_unjudged
+from imcp_ros.replay.summary import (
+    count,
+    episode_of,
+    longest,
+    replay_verdict,
+    standing,
+    why_unjudged,
+)
 from imcp_ros.signals import names
 
 _MOST_ERRORS = 3
@@ -23,7 +30,7 @@ _AFTER_AN_OUTAGE = {
 def leading(run: Figures) -> tuple[str, Figures] | None:
     """The kind and the event that an operator should see first."""
     if run["outages"] and not run["faults"]:
-        return "outage", max(run["outages"], key=lambda outage: outage["end"] - outage["start"])
+        return "outage", longest(run["outages"])
     return next(
         ((kind, run[kind + "s"][0]) for kind in ("fault", "change") if run[kind + "s"]), None
     )
