@@ -1,7 +1,8 @@
 """Publishers and subscriptions that stay out of rclpy's executor, and the wait for a message.
 
 This is the only file that uses private names of rclpy. Where one is missing, the public executor
-does their work, at about twice the cost and without the time at which a message was sent.
+does their work, at about twice the cost. That needs callbacks that are told when a message was
+sent. Only Humble has none, and it has all the private names.
 """
 
 import time
@@ -63,8 +64,8 @@ class Queue:
         self._node, self.qos = node, qos
         self.subscription: Any = None
         self.clock = PublisherClock()
-        self.delivered: deque[tuple[float, bytes]] = deque(maxlen=qos.depth)
-        """By the public executor."""
+        self.delivered: deque[tuple[bytes, Any]] = deque(maxlen=qos.depth)
+        """By the public executor: each message, and what the middleware says of it."""
 
     def subscribe(self, message_type: Any, topic: str) -> None:
         """Listen to this topic, in place of the one before."""
@@ -72,7 +73,7 @@ class Queue:
         self.subscription = self._node.create_subscription(
             message_type,
             topic,
-            lambda raw: self.delivered.append((time.time(), raw)),
+            (lambda raw: None) if _BINDING else self._on_delivery,
             self.qos,
             callback_group=_Unattended() if _BINDING else None,
             raw=True,
@@ -88,13 +89,18 @@ class Queue:
 
     def take(self, most: int) -> list[tuple[float, bytes]]:
         """The waiting messages, each with its time of sending by the publisher's clock."""
-        if not _BINDING:
-            return [self.delivered.popleft() for _ in range(min(most, len(self.delivered)))]
-        take, kind = self.subscription.handle.take_message, self.subscription.msg_type
         messages: list[tuple[float, bytes]] = []
-        while len(messages) < most and (taken := take(kind, True)):
+        while len(messages) < most and (taken := self._take_one()):
             messages.append((taken[1]["source_timestamp"] * 1e-9 or time.time(), taken[0]))
         return messages
+
+    def _take_one(self) -> Any:
+        if _BINDING:
+            return self.subscription.handle.take_message(self.subscription.msg_type, True)
+        return self.delivered.popleft() if self.delivered else None
+
+    def _on_delivery(self, raw: bytes, info: Any) -> None:
+        self.delivered.append((raw, info))
 
 
 class Waiter:
@@ -108,13 +114,13 @@ class Waiter:
         if not _BINDING:
             node.get_logger().warning(
                 f"This rclpy lacks a private name ({_LACKING}). Falling back on the public "
-                "executor, which is slower, and may pair a delayed state with the wrong command."
+                "executor, which is slower."
             )
 
-    def wait(self, queues: Sequence[Queue], seconds: float, held_up: float = 0.0) -> bool:
-        """Whether a service call is left to the caller, which has not listened for `held_up` s."""
+    def wait(self, queues: Sequence[Queue], seconds: float) -> bool:
+        """Whether a service call is left to the caller."""
         if not _BINDING:
-            self._deliver(queues, seconds, held_up)
+            self._deliver(queues, seconds)
             return False
         if len(queues) != self._size:
             self._size = len(queues)
@@ -129,12 +135,10 @@ class Waiter:
         wait_set.wait(round(seconds * 1e9))
         return bool(wait_set.get_ready_entities("service"))
 
-    def _deliver(self, queues: Sequence[Queue], seconds: float, held_up: float) -> None:
+    def _deliver(self, queues: Sequence[Queue], seconds: float) -> None:
         """Spin until the queues stop growing. One idle spin may only end the executor's round."""
         idle, count = 0, sum(len(queue.delivered) for queue in queues)
         while idle < 2:
             self._node.executor.spin_once(timeout_sec=0.0 if count else seconds)
             before, count, seconds = count, sum(len(queue.delivered) for queue in queues), 0.0
             idle = idle + 1 if count == before else 0
-        for queue in queues if held_up else ():  # any of them may have waited for all that time
-            queue.delivered.extend([(at - held_up, raw) for at, raw in queue.take(count)])

@@ -58,7 +58,7 @@ class Inbox:
         held_up, self._woke = now - self._woke - TICK_SECONDS, now
         if held_up > _CATCH_UP_SECONDS:
             time.sleep(_CATCH_UP_SECONDS)  # or a state could be taken before its command
-            called = self._waiter.wait(_subscribed(queues), 0.0, held_up)
+            called = self._waiter.wait(_subscribed(queues), 0.0)
             self._woke += _CATCH_UP_SECONDS
         if not self.backlog:
             self._collect(_subscribed(queues))

@@ -15,7 +15,9 @@ _FIRST_DELAY = 0.2
 """Seconds that a topic's first message may take. That all of the first n are slow is ever less
 likely, so they are allowed this over n squared."""
 _LONGEST_DELAY = 1.0
-"""Messages that all come late for this many seconds show a clock that was set back."""
+"""Messages that all come equally late for this many seconds show a clock that was set back."""
+_EQUALLY_LATE = 0.2
+"""Seconds by which their delays may differ. In a backlog, each is less late than the last."""
 
 
 class PublisherClock:
@@ -24,7 +26,7 @@ class PublisherClock:
     def __init__(self) -> None:
         self._low, self._high = -math.inf, math.inf
         self._updated, self._count = 0.0, 0
-        self._late_since = math.inf
+        self._late_since, self._late_by = math.inf, 0.0
 
     def observe(self, sent: float, empty_at: float, taken: float) -> None:
         """Narrow the bounds by one message."""
@@ -36,10 +38,10 @@ class PublisherClock:
             # A message that was slow on its way says nothing against the fastest one.
             self._low = min(low if set_forward else max(self._low, low), self._high)
             self._late_since = math.inf
+        elif self._late_since > taken or abs(high - self._late_by) > _EQUALLY_LATE:
+            self._late_since, self._late_by = taken, high
         elif taken - self._late_since > _LONGEST_DELAY:
             self._low, self._high, self._late_since = low, high, math.inf
-        else:
-            self._late_since = min(self._late_since, taken)
 
     def offset(self, likely: float) -> float:
         """The `likely` offset or none at all if the bounds allow it, or else the least delay seen.

@@ -57,6 +57,14 @@ def test_a_clock_that_is_set_is_followed_but_a_short_delay_is_not(step):
     )
 
 
+def test_a_backlog_that_the_middleware_hands_over_late_is_no_clock_that_was_set():
+    clock = listened(0.0)
+    clock.observe(105, 105.01, 105.02)  # a little late, and then the process is stopped
+    for sent in np.arange(105.1, 105.9, 0.1):
+        clock.observe(sent, 106.6, 106.7)
+    assert clock.offset(likely=0.0) == 0.0
+
+
 @pytest.mark.parametrize("drift", [-1e-4, 1e-4])
 def test_a_drifting_clock_is_followed(drift):
     assert listened(1.0, 1000, drift).offset(0.0) == pytest.approx(1 + 1000 * drift, abs=2e-3)
