@@ -46,8 +46,10 @@ class Finding:
         same = np.diff(frames.raw) == 0
         self._repeats = same[:, ::-1].cumprod(axis=1).sum(axis=1)
         earlier = same.sum(axis=1) - self._repeats
-        self._frozen = (self._repeats > 1) & (earlier < _SELDOM * (same.shape[1] - self._repeats))
-        self._frozen &= np.pad(frames.repeats[:, -1], (0, len(same) - signals.channels)) > 0
+        self._stuck = (self._repeats > 1) & (earlier < _SELDOM * (same.shape[1] - self._repeats))
+        self._stuck[signals.channels :] = False
+        # A signal that is stuck near zero may only have come to rest.
+        self._frozen = self._stuck & np.isin(range(len(same)), np.flatnonzero(frames.repeats[:, -1]))
 
         ranked = self._ranked(self._steps(int(abs(ratios).argmax())))
         self.signal = ranked[0]
@@ -85,6 +87,7 @@ class Finding:
         pushes = (model.ranges.middles * model.ranges.one_way)[model.owners]
         blames[model.owners[model.rows(checks.EFFORT) & (ratios * pushes < 0)]] /= 2
         # A sensor that freezes or jumps upsets everything that depends on it.
+        blames[self._stuck & (self._repeats > GLITCH_STEPS)] *= 3
         certain = self._frozen + 2 * (each[model.rows(JUMP)].max(axis=0) > _SUSPECT_SHARE)
         order = np.argsort(-(blames + blames.max() * certain), kind="stable")
         return [int(signal) for signal in order if risen[signal] or certain[signal]]
