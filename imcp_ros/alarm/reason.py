@@ -49,7 +49,8 @@ class Finding:
         self._stuck = (self._repeats > 1) & (earlier < _SELDOM * (same.shape[1] - self._repeats))
         self._stuck[signals.channels :] = False
         # A signal that is stuck near zero may only have come to rest.
-        self._frozen = self._stuck & np.isin(range(len(same)), np.flatnonzero(frames.repeats[:, -1]))
+        away = np.pad(frames.repeats[:, -1], (0, len(same) - signals.channels)) > 0
+        self._frozen = self._stuck & away
 
         ranked = self._ranked(self._steps(int(abs(ratios).argmax())))
         self.signal = ranked[0]
@@ -83,11 +84,11 @@ class Finding:
         blames[channels] += _COMMAND_WEIGHT * np.sqrt(np.mean(errors**2, axis=1)) / limits
         # Where they do not, a rate sensor's bias is likelier than a position that creeps.
         blames[model.signals.space.relative] *= 0.8
+        blames[self._stuck & (self._repeats > GLITCH_STEPS)] *= 3  # and one that sticks still more
         # A weak motor gets more effort, and the one across from it gets less.
         pushes = (model.ranges.middles * model.ranges.one_way)[model.owners]
         blames[model.owners[model.rows(checks.EFFORT) & (ratios * pushes < 0)]] /= 2
         # A sensor that freezes or jumps upsets everything that depends on it.
-        blames[self._stuck & (self._repeats > GLITCH_STEPS)] *= 3
         certain = self._frozen + 2 * (each[model.rows(JUMP)].max(axis=0) > _SUSPECT_SHARE)
         order = np.argsort(-(blames + blames.max() * certain), kind="stable")
         return [int(signal) for signal in order if risen[signal] or certain[signal]]

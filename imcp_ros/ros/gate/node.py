@@ -13,10 +13,11 @@ from std_srvs.srv import Trigger
 
 from imcp_ros.errors import ImcpError
 from imcp_ros.ros.endpoints import BOOLS, FLAG_QOS, Queue, is_true, publisher
+from imcp_ros.ros.flags import FLAGS
 from imcp_ros.ros.gate import diagnosis
 from imcp_ros.ros.gate.diagnosis import MONITOR
 from imcp_ros.ros.gate.relay import Relay
-from imcp_ros.ros.gate.rules import FLAGS, ZERO, Rules
+from imcp_ros.ros.gate.rules import ZERO, Rules
 from imcp_ros.ros.gate.state_file import Fault, StateFile
 from imcp_ros.ros.inbox import TICK_SECONDS, Inbox, Letter
 from imcp_ros.ros.node_clock import NodeClock
@@ -74,10 +75,11 @@ class GateNode(Node):
         tick = now >= self._next_tick
         self._relay.send(self._rules.output(now, repeat=tick))  # before the disk or the graph
         due = tick and self._reporter.due()
-        if due or (tick and not self._commanded):  # asking the graph would hold a command up
+        # Asking the graph would hold a command up.
+        if due or (tick and (not self._commanded or self._rules.shut(now))):
             self._time.tick(patience=0.0)
             self._relay.connect()
-            offered = [name for name, topic in self._topics.items() if self.count_publishers(topic)]
+            offered = [name for name in FLAGS[::-1] if self.count_publishers(self._topics[name])]
             self._rules.discover(offered, now)
         if tick:
             self._next_tick, self._commanded = now + TICK_SECONDS, False

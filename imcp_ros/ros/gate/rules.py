@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-FLAGS = ("waiting", "confirmed", "fault")
-"""The monitor's topics. A plain publisher of `fault` alone may stand in for the monitor."""
+from imcp_ros.ros.flags import FLAGS
+
 LONGEST_SILENCE = 2.5
 """`fault` comes once a second, so after two lost ones the monitor counts as gone."""
 LONGEST_WAIT = 0.25
@@ -74,7 +74,9 @@ class Rules:
             return "no_monitor"
         if self._flags["fault"].value:
             return "flag"
-        return "waiting" if self._up("waiting", now) else ""
+        # Only discovery can tell a plain publisher of `fault` from a monitor that is not judging.
+        plain = "fault" in self._offered and not self._has("waiting", now)
+        return "waiting" if self._flags["waiting"].value and not plain else ""
 
     def timed_out(self, now: float) -> bool:
         """Whether the controller has been silent for longer than `command_timeout`."""

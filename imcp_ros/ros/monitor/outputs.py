@@ -14,11 +14,11 @@ from visualization_msgs.msg import MarkerArray
 from imcp_ros.monitor.verdict import Verdict
 from imcp_ros.quantile_file.calibration import Calibration
 from imcp_ros.ros.endpoints import BOOLS, FLAG_QOS, publisher
+from imcp_ros.ros.flags import FLAGS
 from imcp_ros.ros.monitor import markers
 from imcp_ros.ros.monitor.judge import Judge
 from imcp_ros.ros.node_clock import NodeClock
 
-_FLAGS = ("waiting", "confirmed", "fault")
 _DRAWING_SECONDS = 0.1
 """RViz gains nothing from drawings that come more often."""
 
@@ -51,7 +51,7 @@ class Outputs:
     def __init__(self, node: Node, clock: NodeClock, depth: int) -> None:
         self._clock = clock
         self._violation = publisher(node, Bool, "~/violation", depth)
-        self._flags = {name: publisher(node, Bool, f"~/{name}", FLAG_QOS) for name in _FLAGS}
+        self._flags = {name: publisher(node, Bool, f"~/{name}", FLAG_QOS) for name in FLAGS}
         self._published: dict[str, bool] = {}
         self._ratio = publisher(node, Float64, "~/ratio", depth)
         self._next_trigger = publisher(node, Float64, "~/next_trigger", depth)

@@ -6,7 +6,8 @@ from collections import deque
 
 import pytest
 
-from imcp_ros.ros.gate.rules import FLAGS, LONGEST_SILENCE, LONGEST_WAIT, ZERO, Rules
+from imcp_ros.ros.flags import FLAGS
+from imcp_ros.ros.gate.rules import LONGEST_SILENCE, LONGEST_WAIT, ZERO, Rules
 
 TIMEOUT = 0.5
 
@@ -136,6 +137,15 @@ def test_a_flag_that_comes_before_discovery_is_latched_unless_discovery_follows(
     assert rules.latched
     rules.discover(FLAGS, found_after)
     assert rules.latched is latched
+
+
+@pytest.mark.parametrize(("offered", "shut"), [(FLAGS, "waiting"), (("fault",), "")])
+def test_a_clear_flag_that_comes_before_discovery_opens_nothing(offered, shut):
+    rules = Rules(0.0, latched=False)
+    rules.flag("fault", False, 0.0)
+    assert rules.shut(0.0) == "waiting"
+    rules.discover(offered, 0.1)
+    assert rules.shut(0.1) == shut
 
 
 def test_a_release_behind_the_back_of_a_frozen_monitor_is_undone_by_its_next_flag():
