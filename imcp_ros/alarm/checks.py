@@ -178,7 +178,9 @@ class Model:
 
     def framer(self) -> Framer:
         """A fresh maker of frames."""
-        return Framer(self.signals, self.ranges, self.effort.angles)
+        return Framer(
+            self.signals, self.ranges, self.effort.angles, self.effort.slopes(self.signals)
+        )
 
     def expected(self, frames: Frames) -> Floats:
         """(rows, steps): what each expectation says, in its signal's units. Other rows are NaN."""

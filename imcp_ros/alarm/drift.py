@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from imcp_ros.alarm.effort import PARTS
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.conformal.smoothing import smoothed
 
@@ -29,10 +30,10 @@ class Drift:
 
     def restart(self) -> None:
         """Nothing is known of the drift."""
-        self._sums, self._means = np.zeros(2 * self._efforts), np.zeros(3 * self._efforts)
+        self._sums, self._means = np.zeros(2 * self._efforts), np.zeros(PARTS * self._efforts)
 
     def follow(self, terms: Floats, settling: Bools | bool) -> Floats:
-        """`terms` has the residuals, the largest drifts and the stiction, one below the other.
+        """`terms` has the residuals, the largest drifts and the other PARTS, one below the other.
 
         It returns the same, smoothed, with the present drifts. No step counts past the largest.
         """

@@ -55,9 +55,8 @@ class Extrapolation:
         free = ~driven & (signals.resting | self._steered | (not model.commands.any()))
         self._driven, self._free = driven[: signals.channels, None], free[:, None]
         """A free state may do new work without a new command, since no command drives it."""
-        read: Bools = abs(by_filter(effort.factors.T[: len(efforts)])).sum(axis=(0, 2)) > 0
-        read[[*effort.angles]] = True
-        self._gains = np.vstack([abs(model.gains), np.tile(read, (len(effort.signals), 1))])
+        read = np.tile(effort.reads(signals), (len(effort.signals), 1))
+        self._gains = np.vstack([abs(model.gains), read])
 
     def allow(self, regressors: Floats, expected: Floats) -> tuple[Floats, Floats, Bools]:
         """How far each expectation may be off, and the factor on each row's threshold.

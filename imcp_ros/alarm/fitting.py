@@ -7,7 +7,8 @@ import numpy as np
 from imcp_ros.alarm import checks
 from imcp_ros.alarm.alarm import OFF, Alarm
 from imcp_ros.alarm.checks import EXPECTATIONS, SUBTLE, Model
-from imcp_ros.alarm.effort import Effort, candidates, fit_efforts
+from imcp_ros.alarm.effort import Effort
+from imcp_ros.alarm.effort_fit import candidates, fit_efforts
 from imcp_ros.alarm.healthy import EPISODE_STEPS, Healthy
 from imcp_ros.alarm.ranges import Ranges
 from imcp_ros.alarm.regression import Regressions, regressors
@@ -39,7 +40,7 @@ class Fitted:
 def _fit_models(data: Healthy, ranges: Ranges, settings: Settings) -> list[Model]:
     """The model of all blocks and those without each."""
     signals, unread = data.signals, np.flatnonzero(np.isinf(settings.least_faults))
-    effort = candidates(signals, ranges, unread)
+    effort, roles = candidates(signals, ranges, unread)
     model = Model(signals, ranges, np.zeros(0), effort, np.zeros(0), np.zeros(0))
     some = (frames.cut(slice(None, None, data.stride)) for *_, frames in data.frames(model))
     bounds = np.quantile(np.hstack([regressors(f, ranges)[:-1] for f in some]), _RANGE_QUANTILES, 1)
@@ -56,7 +57,8 @@ def _fit_models(data: Healthy, ranges: Ranges, settings: Settings) -> list[Model
     def terms(effort: Effort) -> list[Floats]:
         return data.sample(model, lambda frames: effort.of(frames, ranges))
 
-    efforts = fit_efforts(effort, signals, ranges, [b[[*effort.signals]] for b in blocks], terms)
+    measured = [block[[*effort.signals]] for block in blocks]
+    efforts = fit_efforts(effort, roles, signals, ranges, measured, terms)
     pairs = zip([linear.weights, *linear.held_out], efforts, strict=True)
     return [Model(signals, ranges, *pair, bounds, unexplained) for pair in pairs]
 

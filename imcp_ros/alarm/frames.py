@@ -18,6 +18,8 @@ from imcp_ros.signals.clock import LATE
 _LAGS = ((0.1, 2), (0.5, 6))
 """The time constants of the two low-pass filters, in seconds and at least so many steps. Between
 them they stand for the lag of a drive or a servo."""
+_SLOPE_SECONDS = 0.02
+"""The time constant of a slope. It is short, since a torque does not lag its acceleration."""
 GLITCH_STEPS = 5
 """The most third differences that one wrong sample spoils: that of a position spoils five."""
 PACE_GAIN, OFF_PACE = 0.25, 8.0
@@ -35,6 +37,8 @@ class Frames(NamedTuple):
     """The median of the last three values, which removes a glitch."""
     angles: Floats
     """Those of the joints, as the effort check reads them."""
+    slopes: Floats
+    """How much each clean signal changes in a period. Only an arm's effort check has them."""
     one: Floats
     raw: Floats
     widening: Floats
@@ -55,11 +59,11 @@ class Frames(NamedTuple):
     """The square of the innovation."""
 
     @staticmethod
-    def ends(signals: Signals, angles: int) -> list[int]:
+    def ends(signals: Signals, angles: int, slopes: int) -> list[int]:
         """Where each field ends, in a table of them all."""
         n, channels = len(signals.names), signals.channels
-        sizes = [n, n, n, angles, 1, n, 1, n, *[channels] * 3, n - channels, 1, channels, channels]
-        return [*np.cumsum(sizes)]
+        measured = [n, *[channels] * 3, n - channels, 1, channels, channels]
+        return [*np.cumsum([n, n, n, angles, slopes, 1, n, 1, *measured])]
 
     def cut(self, part: slice) -> "Frames":
         """Some of the steps."""
@@ -77,6 +81,11 @@ FILTERED, MEASURED = slice(Frames._fields.index("raw")), slice(Frames._fields.in
 def lag_gains(period: float) -> list[float]:
     """The share of each new value in the fast and in the slow filter."""
     return [1 / max(seconds / period, steps) for seconds, steps in _LAGS]
+
+
+def slope_gain(period: float) -> float:
+    """The same for the slopes."""
+    return min(period / _SLOPE_SECONDS, 1.0)
 
 
 def unwrapped(values: Floats, ranges: Ranges, signal: int) -> Floats:
@@ -100,8 +109,11 @@ def _low_pass(values: Floats, intervals: Floats, gain: float, last: Floats) -> F
 class Framer:
     """Makes the frames of one stretch after another. A start repeats its first row backwards."""
 
-    def __init__(self, signals: Signals, ranges: Ranges, angles: tuple[int, ...]) -> None:
+    def __init__(
+        self, signals: Signals, ranges: Ranges, angles: tuple[int, ...], slopes: int
+    ) -> None:
         self._signals, self._ranges, self._angles = signals, ranges, list(angles)
+        self._sloped = slice(slopes)
         self.jumps = Jumps(signals, ranges)
         self.age = 0
         """How many steps the filters have taken. A long break starts them afresh."""
@@ -120,12 +132,15 @@ class Framer:
             self._rows: Floats = rows[:, :1].repeat(kept, axis=1)
             self._violations, self._repeats = np.zeros(half - 1, bool), np.zeros((channels, 1))
             self._lags, self._pace = [rows[:, 0]] * len(_LAGS), intervals[:1]
+            self._slopes = 0 * rows[self._sloped, 0]
         raw = np.hstack([self._rows, rows])
         violations = np.append(self._violations, stretch.ratios > 1)
         for before in (1, 2):  # over a long step, any level seems to jump
             violations[half - before + np.flatnonzero(intervals > LATE)] = False
 
-        clean = median_of_three(raw[:, kept - 2 :])
+        clean, gain = median_of_three(raw[:, kept - 3 :]), slope_gain(signals.period)
+        slopes = smoothed(np.diff(clean[self._sloped]) / intervals, 1 - gain, gain, self._slopes)
+        clean = clean[:, 1:]
         starts = zip(lag_gains(signals.period), self._lags, strict=True)
         fast, slow = (_low_pass(clean, intervals, *start) for start in starts)
         third = abs(np.diff(raw[:, kept - 3 - GLITCH_STEPS :], 3))
@@ -139,11 +154,11 @@ class Framer:
         pace = smoothed(intervals[None], 1 - PACE_GAIN, PACE_GAIN, self._pace)
         off = np.maximum(pace / self._ranges.paces[1], self._ranges.paces[0] / pace) ** OFF_PACE
 
-        self._pace = pace[:, -1]
+        self._pace, self._slopes = pace[:, -1], slopes[:, -1]
         self._rows, self._violations = raw[:, count:], violations[count:]
         self._lags, self._repeats = [fast[:, -1], slow[:, -1]], repeats[:, -1:]
         self.age, self.jumps.last = self.age + count, (stretch.t[-1], stretch.states[:, -1])
-        filtered = fast, slow, clean, stretch.states[self._angles], np.ones((1, count))
+        filtered = fast, slow, clean, stretch.states[self._angles], slopes, np.ones((1, count))
         measured = noise, steps, jumps, repeats, silence, score, innovation, innovation**2
         return Frames(*filtered, rows, np.maximum(off, stretch.widening), *measured)
 

@@ -10,6 +10,7 @@ from numpy import absolute, greater, maximum, minimum, multiply, negative, subtr
 from imcp_ros.alarm import checks
 from imcp_ros.alarm.checks import EFFORT, EXPECTATIONS, Model
 from imcp_ros.alarm.drift import Drift
+from imcp_ros.alarm.effort import PARTS
 from imcp_ros.alarm.extrapolation import Extrapolation
 from imcp_ros.alarm.frames import FILTERED, MEASURED, Frames
 from imcp_ros.alarm.regression import by_filter, regressors
@@ -23,6 +24,9 @@ _OUT_OF_STEP = 0.7
 """Of the difference between the two filters, which makes about a third of a second."""
 _DIVIDED, _MOST_FACTOR = (*EXPECTATIONS, checks.NOISE, checks.STEP, checks.JUMP), 3.0
 """Extrapolation and irregular steps divide these checks by a factor, which is at most this."""
+_MIDDLE, _WIDTH = np.array([[1, -0.5, 0, 0], [0, 0.5, 1, 1]])
+"""From an effort's residual, drift, stiction and tolerance: the distance from the middle of its
+band, and the band's half-width."""
 
 
 class Residuals:
@@ -40,7 +44,7 @@ class Residuals:
         self._divided_rows = model.rows(*_DIVIDED)
 
         # All that is linear in the filtered signals is one matrix, found here from unit frames.
-        ends = Frames.ends(signals, len(effort.angles))
+        ends = Frames.ends(signals, len(effort.angles), effort.slopes(signals))
         unit = Frames(*np.split(np.eye(ends[-1], ends[FILTERED][-1]), ends[:-1]))
         x, channels = regressors(unit, ranges), signals.channels
         (clean, fast, slow), self._regressors = by_filter(x), x[:-1]
@@ -50,7 +54,7 @@ class Residuals:
         bands, linear = np.zeros(residuals.shape), slice(len(model.weights))
         residuals[linear] -= model.weights @ x
         bands[linear][channels:] = _OUT_OF_STEP * model.gains[channels:] @ (fast - slow)
-        parts = effort.factors @ np.vstack([x, unit.angles]), offsets, bands / self._knees
+        parts = effort.linear(unit, ranges), offsets, bands / self._knees
         values = np.vstack([(fast - slow)[channels:], clean, residuals])
         self._matrix = np.vstack([*parts, values / model.knees[: len(values), None]])
         self._ends = np.cumsum([len(part) for part in parts])
@@ -110,10 +114,9 @@ class Residuals:
         if not age:
             self._drift.restart()
         early = settling > 0 if efforts.ndim == 1 else np.arange(efforts.shape[1]) < settling
-        means = self._drift.follow(terms, early)
-        half = 0.5 * means[count : 2 * count]
-        subtract(means[:count], half, efforts)
-        np.add(abs(half), means[2 * count :], self._drifts)
+        means = self._drift.follow(terms, early).reshape(PARTS, -1)
+        _MIDDLE.dot(means, efforts.ravel())
+        _WIDTH.dot(abs(means), self._drifts.ravel())
         return expected
 
     def _extrapolate(self, filtered: Floats, efforts: Floats | None) -> Floats:

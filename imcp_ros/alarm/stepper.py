@@ -26,6 +26,7 @@ from imcp_ros.alarm.frames import (
     PACE_GAIN,
     Frames,
     lag_gains,
+    slope_gain,
     unwrapped,
 )
 from imcp_ros.alarm.means import Bank
@@ -50,9 +51,11 @@ class Stepper(Watcher):
         self._zeros, self._sent = [0.0] * channels, [0.0] * layout.inputs
         self._pace, self._paces = 1.0, model.ranges.paces.tolist()
         self._gains, self._age = lag_gains(signals.period), 0
+        self._slope_gain = slope_gain(signals.period)
+        self._slopes = [0.0] * model.effort.slopes(signals)
         self._bank = Bank(model.scales, alarm.start, *alarm.limits)
 
-        self._ends = ends = Frames.ends(signals, len(self._angles))
+        self._ends = ends = Frames.ends(signals, len(self._angles), len(self._slopes))
         self._ring = np.zeros((MEMORY, ends[-1]))
         self._pack = struct.Struct(f"{ends[-3]}d").pack_into
         cuts = ends[FILTERED][-1], ends[MEASURED.start - 1], ends[-3], ends[-2]
@@ -111,7 +114,7 @@ class Stepper(Watcher):
         if not self._paces[0] <= pace <= self._paces[1]:
             widening = max(widening, max(pace / self._paces[1], self._paces[0] / pace) ** OFF_PACE)
         self._pack(
-            buffer, 0, *fast, *slow, *clean, *angles, 1.0, *row, widening,
+            buffer, 0, *fast, *slow, *clean, *angles, *self._slopes, 1.0, *row, widening,
             *noise, *steps, *jumps, *repeats, *silent, tanh(ratio),
         )  # fmt: skip
         square(saturate(self._innovations, innovation), energy)
@@ -132,6 +135,7 @@ class Stepper(Watcher):
         self._rows = deque([row] * 2 * self._jumps.half, 2 * self._jumps.half)
         self._thirds = deque([[0.0] * len(row)] * GLITCH_STEPS, GLITCH_STEPS)
         self._repeats, self._violations, self._lags = self._zeros, 0, (row, row)
+        self._clean, self._slopes = row, [0.0] * len(self._slopes)
 
     def _filter(self, row: list[float], interval: float) -> tuple[list[float], ...]:
         quick, gentle = (
@@ -150,7 +154,10 @@ class Stepper(Watcher):
             noise.append(third if third < old else old)
         rows.append(row)
         self._thirds.append(thirds)
-        self._lags = fast, slow
+        if self._slopes:
+            gain, steps = self._slope_gain, zip(self._slopes, clean, self._clean)  # noqa: B905
+            self._slopes = [old + gain * ((a - b) / interval - old) for old, a, b in steps]
+        self._lags, self._clean = (fast, slow), clean
         return fast, slow, clean, noise
 
     def _frames(self, count: int) -> Frames:

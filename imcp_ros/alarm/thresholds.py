@@ -13,6 +13,7 @@ import numpy as np
 from imcp_ros.alarm import checks
 from imcp_ros.alarm.alarm import OFF
 from imcp_ros.alarm.checks import EFFORT, EXPECTATIONS, FAST_SCALES, FREEZE, NOISE, SUBTLE, Model
+from imcp_ros.alarm.ranges import joints
 from imcp_ros.arrays import Floats
 
 SUPPORTING_ALARMS = 3.0
@@ -22,6 +23,8 @@ _USUAL_SHORTFALL = 30.0
 They grow with the root of the shortfall's logarithm."""
 _POOR = 0.025
 """Working ranges. A margin grows by the square of its model's held-out error over this."""
+_UNSEEN_POSES = 0.5
+"""An arm's efforts get this much more margin, since a log shows few of its poses."""
 _OTHER_SIDE = 0.7
 """A motor that only pushes one way may err to each side by this share of its worse side."""
 _UNEXPLAINED_SPANS = 5.0
@@ -136,6 +139,7 @@ def by_margin(model: Model, peaks: Peaks, settings: Settings) -> Floats:
     loose = _UNEXPLAINED_SPANS * (model.unexplained - _EXACT).clip(0) * model.rows(*_REGRESSIONS)
     poor = np.maximum(poor, loose / _LOOSE)
     margins = model.setting("margin") + np.minimum(poor, model.setting("growth"))
+    margins += _UNSEEN_POSES * model.rows(EFFORT) * bool(joints(model.signals))
     base = peaks.centre * model.rows(NOISE)  # its margin is on its whole size
     worst = base + _worst(model, peaks.extremes.max(axis=0))
 

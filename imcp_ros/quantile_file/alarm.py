@@ -19,9 +19,9 @@ from imcp_ros.alarm.checks import (
     STEP,
     Model,
 )
-from imcp_ros.alarm.effort import DEGREE, Effort
+from imcp_ros.alarm.effort import DEGREE, PARTS, Effort
 from imcp_ros.alarm.flags import Signals
-from imcp_ros.alarm.ranges import Ranges
+from imcp_ros.alarm.ranges import Ranges, joints
 from imcp_ros.alarm.regression import targets
 from imcp_ros.alarm.version1.alarm import KINDS, NOTICES, TOTAL, AlarmV1, Checks
 from imcp_ros.alarm.version1.thresholds import Thresholds
@@ -47,13 +47,14 @@ def _effort(field: Field, signals: Signals) -> Effort:
     angles = field["angles"].indices(signals.channels)
     if len(set(efforts)) < len(efforts):
         field["signals"].refuse("a list that names each signal once")
-    factors = field["factors"].array(None, 3 * len(signals.names) + 1 + len(angles))
+    slopes = signals.channels if efforts and joints(signals) else 0
+    factors = field["factors"].array(None, 3 * len(signals.names) + 1 + len(angles) + slopes)
     kinds = tuple(item.integer(0, len(factors)) for item in field["kinds"].items(2, 2))
     terms = [row.indices(len(factors)) for row in field["terms"].items(DEGREE, DEGREE)]
     if len({*map(len, terms)}) > 1:
         field["terms"].refuse("rows of one length")
     shape = len(efforts), len(terms[0])
-    weights = [each.array(*shape) for each in field["weights"].items(3, 3)]
+    weights = [each.array(*shape) for each in field["weights"].items(PARTS, PARTS)]
     return Effort(efforts, angles, factors, kinds, np.array(terms, int), np.array(weights))
 
 

@@ -64,6 +64,18 @@ def test_the_expected_effort_is_that_of_the_rigid_body(two_links):
     assert (np.sqrt(np.mean(errors**2, axis=0)) < 0.03 * np.ptp(run.states[:, 4:], axis=0)).all()
 
 
+def test_a_centrifugal_torque_is_learnt_though_neither_factor_shows_it_alone():
+    def swung(seed):
+        run = arm(3000, seed)
+        run.states[:, EFFORT_B] += 8 * run.states[:, 2] ** 2 * np.sin(run.states[:, 1])
+        return run
+
+    calibration, run = fitted([swung(seed) for seed in range(3)], JOINTS, COMMANDS), swung(10)
+    errors = compare_run(calibration, calibration.dynamics, run)[0][EFFORT_B] - run.states[:, 5]
+    added = run.states[:, EFFORT_B] - arm(3000, 10).states[:, EFFORT_B]
+    assert np.std(errors[50:]) < 0.2 * np.std(added)
+
+
 def test_a_load_names_its_joint_its_size_and_its_command(two_links):
     fault = judge(two_links, loaded(3)).faults[0]
     pattern = r"/joint_states/b/effort was (\S+) for .* where (\S+) was expected \(/commands/b/.*"
@@ -155,6 +167,7 @@ def test_frequent_breaks_do_not_wipe_the_evidence(two_links):
 def test_live_and_replay_agree_on_efforts_and_so_does_the_saved_file(two_links, tmp_path):
     run = loaded(3)
     run.states[700] = np.nan
+    run = run[np.arange(STEPS) % 37 > 0]
     two_links.save(tmp_path / "arm.json")
     monitor, batch = Monitor(Calibration.load(tmp_path / "arm.json")), judge(two_links, run)
     live = [monitor.update(*sample) for sample in zip(run.t, run.states, run.inputs, strict=True)]
