@@ -1,6 +1,6 @@
 """Fitting the alarm to healthy runs: expectations, their held-out peaks, and thresholds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,10 +49,8 @@ def _fit_models(data: Healthy, ranges: Ranges, settings: Settings) -> list[Model
     linear = Regressions(signals, ranges, effort.signals, unread, blocks)
     unexplained = np.ones(len(model.labels))
     unexplained[model.rows(checks.COMMANDED, checks.REDUNDANCY)] = linear.unexplained()
-    redundant = model.rows(checks.REDUNDANCY)
-    unexplained[np.flatnonzero(model.rows(checks.NOISE))[model.owners[redundant]]] = unexplained[
-        redundant
-    ]
+    redundant, noise = model.rows(checks.REDUNDANCY), np.flatnonzero(model.rows(checks.NOISE))
+    unexplained[noise[model.owners[redundant]]] = unexplained[redundant]
 
     def terms(effort: Effort) -> list[Floats]:
         return data.sample(model, lambda frames: effort.of(frames, ranges))
@@ -125,9 +123,12 @@ def _least_offsets(alarm: Alarm, parts: Floats, stride: int) -> Floats:
 
 def fit_alarm(data: Healthy, ranges: Ranges, settings: Settings) -> Fitted:
     """The thresholds come from the blocks that each fit did not see, and bind the final fit too."""
-    model, *held_out = _fit_models(data, ranges, settings)
     expected = settings.expected_alarms(len(data.runs), data.signals.period)
     supported = expected >= SUPPORTING_ALARMS and not data.independent
+    # A counted rate must see irregular steps as a monitor does. A margin takes each peak in full.
+    if not supported:
+        data = replace(data, steps=data.steps._replace(widening=np.ones(len(data.runs))))
+    model, *held_out = _fit_models(data, ranges, settings)
     fits = [held_out] if supported else [held_out, [model] * len(held_out)]
     # Ten episodes for each false alarm keep the peaks apart.
     episode = int(np.clip(len(data.runs) / (10 * expected), *EPISODE_STEPS))

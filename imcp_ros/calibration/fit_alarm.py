@@ -1,7 +1,7 @@
 """The alarm of a calibration, and what it tells the owner."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -113,9 +113,6 @@ def calibrate_alarm(data: Healthy, options: Options, run_names: Sequence[str]) -
     sizes = ranges.sizes * signals.per_second
     given = least_faults(options.least_fault, signals.names, signals.channels)
     settings = Settings(options.false_alarms_per_hour, _in_ranges(given, sizes))
-    # A counted rate must see irregular steps as a monitor does. A margin takes each peak in full.
-    if settings.expected_alarms(len(data.runs), signals.period) < SUPPORTING_ALARMS:
-        data = replace(data, steps=data.steps._replace(widening=np.ones(len(data.runs))))
     fitted, costs = fit_alarm(data, ranges, settings), []
     warnings = _moved_together(data, np.flatnonzero(fitted.alarm.model.commands))
     for part in () if data.independent else odd_parts(data, fitted, settings):

@@ -78,13 +78,9 @@ class Tables(Log):
 
     @property
     def format(self) -> str:
-        return (
-            "folder of tables"
-            if self._is_folder
-            else "LeRobot data set"
-            if self.path.is_dir()
-            else "table"
-        )
+        if self._is_folder:
+            return "folder of tables"
+        return "LeRobot data set" if self.path.is_dir() else "table"
 
     @cached_property
     def span(self) -> tuple[float, float]:
