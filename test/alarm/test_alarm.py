@@ -85,3 +85,10 @@ def test_residuals_that_are_too_small_are_a_change():
 def test_wheel_faults_are_found_after_ten_minutes_of_calibration(drive_calibration, fault):
     faults = judge(drive_calibration, simulated_faults.run("diff_drive", 900, 3, fault)).faults
     assert faults[0].first >= simulated_faults.ONSET
+
+
+@pytest.mark.parametrize("fault", ["frozen:yaw", "frozen:angular/z"])
+def test_of_two_sensors_that_disagree_the_one_that_sticks_is_blamed(fault):
+    calibration = calibrate_plant("diff_drive", samples=60_000)
+    right = [*simulated_faults.blamed("diff_drive", calibration, fault, 30, SEEDS)]
+    assert sum(right) >= 27
