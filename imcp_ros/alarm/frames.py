@@ -132,17 +132,19 @@ class Framer:
             self._rows: Floats = rows[:, :1].repeat(kept, axis=1)
             self._violations, self._repeats = np.zeros(half - 1, bool), np.zeros((channels, 1))
             self._lags, self._pace = [rows[:, 0]] * len(_LAGS), intervals[:1]
-            self._slopes = 0 * rows[self._sloped, 0]
+            self._slopes, self._interval = 0 * rows[self._sloped, 0], intervals[0]
         raw = np.hstack([self._rows, rows])
         violations = np.append(self._violations, stretch.ratios > 1)
         for before in (1, 2):  # over a long step, any level seems to jump
             violations[half - before + np.flatnonzero(intervals > LATE)] = False
 
         clean, gain = median_of_three(raw[:, kept - 3 :]), slope_gain(signals.period)
-        slopes = smoothed(np.diff(clean[self._sloped]) / intervals, 1 - gain, gain, self._slopes)
+        # The median runs one step behind, so it moves by what the step before lasted.
+        spans = np.append(self._interval, intervals[:-1])
+        slopes = smoothed(np.diff(clean[self._sloped]) / spans, 1 - gain, gain, self._slopes)
         clean = clean[:, 1:]
         starts = zip(lag_gains(signals.period), self._lags, strict=True)
-        fast, slow = (_low_pass(clean, intervals, *start) for start in starts)
+        fast, slow = (_low_pass(clean, spans, *start) for start in starts)
         third = abs(np.diff(raw[:, kept - 3 - GLITCH_STEPS :], 3))
         noise = np.minimum(third[:, GLITCH_STEPS:], third[:, :count])
         repeats = self._count_repeats(raw[:channels, kept - 1 :])
@@ -154,7 +156,7 @@ class Framer:
         pace = smoothed(intervals[None], 1 - PACE_GAIN, PACE_GAIN, self._pace)
         off = np.maximum(pace / self._ranges.paces[1], self._ranges.paces[0] / pace) ** OFF_PACE
 
-        self._pace, self._slopes = pace[:, -1], slopes[:, -1]
+        self._pace, self._slopes, self._interval = pace[:, -1], slopes[:, -1], intervals[-1]
         self._rows, self._violations = raw[:, count:], violations[count:]
         self._lags, self._repeats = [fast[:, -1], slow[:, -1]], repeats[:, -1:]
         self.age, self.jumps.last = self.age + count, (stretch.t[-1], stretch.states[:, -1])

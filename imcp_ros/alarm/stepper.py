@@ -87,7 +87,8 @@ class Stepper(Watcher):
             self._begin(row, interval)
         self._age = age + 1
 
-        fast, slow, clean, noise = self._filter(row, interval)
+        fast, slow, clean, noise = self._filter(row, self._interval)
+        self._interval = interval
         last, repeats = self._rows[-2], self._zeros
         if True in map(eq, row, last):
             each = zip(row, last, self._repeats, self._rests)  # noqa: B905
@@ -131,7 +132,7 @@ class Stepper(Watcher):
             self._note(beyond)
 
     def _begin(self, row: list[float], interval: float) -> None:
-        self._pace = interval
+        self._pace = self._interval = interval
         self._rows = deque([row] * 2 * self._jumps.half, 2 * self._jumps.half)
         self._thirds = deque([[0.0] * len(row)] * GLITCH_STEPS, GLITCH_STEPS)
         self._repeats, self._violations, self._lags = self._zeros, 0, (row, row)

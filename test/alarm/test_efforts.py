@@ -164,6 +164,11 @@ def test_frequent_breaks_do_not_wipe_the_evidence(two_links):
     assert 0 < delay(two_links, run) < 3
 
 
+def test_gaps_in_the_middle_of_moves_are_no_fault(two_links):
+    run = arm(12_000, 11)
+    assert not judge(two_links, run[np.arange(len(run)) % 200 > 28]).faults
+
+
 def test_live_and_replay_agree_on_efforts_and_so_does_the_saved_file(two_links, tmp_path):
     run = loaded(3)
     run.states[700] = np.nan
