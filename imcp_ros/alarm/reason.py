@@ -1,4 +1,4 @@
-"""When a fault or a change began, which part to blame, and the sentence that says so."""
+"""When a fault or a change began, and the sentence that says what happened."""
 
 import math
 from functools import partial
@@ -7,6 +7,7 @@ import numpy as np
 
 from imcp_ros.alarm import checks
 from imcp_ros.alarm.alarm import Alarm
+from imcp_ros.alarm.blame import Blame
 from imcp_ros.alarm.checks import EXPECTATIONS, FREEZE, JUMP, NOISE, STEP
 from imcp_ros.alarm.flags import MEMORY
 from imcp_ros.alarm.frames import GLITCH_STEPS, Frames
@@ -18,12 +19,6 @@ from imcp_ros.signals.names import unit, words
 SATURATION = 3.0
 """An innovation is saturated in units of this many deviations."""
 _MOST_SUSPECTS = 5
-_SUSPECT_SHARE = 0.5
-"""Of the highest ratio, which a signal needs to be named."""
-_SELDOM = 0.02
-"""A channel that repeats now, and did before on less than this share of the steps, has frozen."""
-_COMMAND_WEIGHT = 3.0
-"""In the blame, of a channel's distance from its command against each of its checks."""
 _BODY_AXES = "forward speed", "sideways speed", "upward speed"
 _NOISE_OF_MINIMUM = 0.37
 """The median of the smaller of two Gaussian sizes, in deviations."""
@@ -43,21 +38,15 @@ class Finding:
         self._alarm, self._model, self._frames, self._ratios = alarm, model, frames, ratios
         self._expected = model.expected(frames)
         self._most_steps = max(round(min(longest / signals.period, MEMORY)), 1)
-        same = np.diff(frames.raw) == 0
-        self._repeats = same[:, ::-1].cumprod(axis=1).sum(axis=1)
-        earlier = same.sum(axis=1) - self._repeats
-        self._stuck = (self._repeats > 1) & (earlier < _SELDOM * (same.shape[1] - self._repeats))
-        self._stuck[signals.channels :] = False
-        # A signal that is stuck near zero may only have come to rest.
-        away = np.pad(frames.repeats[:, -1], (0, len(same) - signals.channels)) > 0
-        self._frozen = self._stuck & away
+        blame = Blame(alarm, frames, ratios)
+        self._repeats = blame.repeats
 
-        ranked = self._ranked(self._steps(int(abs(ratios).argmax())))
+        ranked = blame.ranked(self._expected, self._steps(int(abs(ratios).argmax())))
         self.signal = ranked[0]
         """Whose check explains the finding."""
         own = model.owners == self.signal
         row = int((abs(ratios) * own).argmax())
-        if self._frozen[self.signal] and model.labels[row][0] is not JUMP:
+        if blame.frozen[self.signal] and model.labels[row][0] is not JUMP:
             row = int((own & model.rows(FREEZE)).argmax())
         elif not own[row]:  # only the score rose
             row = int((own & model.rows(checks.ENERGY)).argmax())
@@ -68,30 +57,6 @@ class Finding:
         ]
         self.seconds = (steps - 1) * signals.period
         self.reason = f"{name} {self._words(row, steps)}"
-
-    def _ranked(self, steps: int) -> list[int]:
-        """The signals whose checks rose or nearly did, the likeliest first."""
-        alarm, model, ratios = self._alarm, self._model, self._ratios
-        each = np.zeros((len(ratios), len(model.signals.names)))
-        own = np.flatnonzero(~model.notices & (model.owners >= 0))
-        each[own, model.owners[own]] = abs(ratios[own])
-        blames, risen = each.sum(axis=0), each.max(axis=0) >= _SUSPECT_SHARE * each.max()
-        # Two sensors that disagree both look wrong. The commands show which one is.
-        rows = np.flatnonzero(model.commanded)
-        channels = model.owners[rows]
-        errors = (self._frames.raw[channels] - self._expected[rows])[:, -steps:]
-        limits = alarm.change[0, 1, rows] * model.ranges.sizes[channels]
-        blames[channels] += _COMMAND_WEIGHT * np.sqrt(np.mean(errors**2, axis=1)) / limits
-        # Where they do not, a rate sensor's bias is likelier than a position that creeps.
-        blames[model.signals.space.relative] *= 0.8
-        blames[self._stuck & (self._repeats > GLITCH_STEPS)] *= 3  # and one that sticks still more
-        # A weak motor gets more effort, and the one across from it gets less.
-        pushes = (model.ranges.middles * model.ranges.one_way)[model.owners]
-        blames[model.owners[model.rows(checks.EFFORT) & (ratios * pushes < 0)]] /= 2
-        # A sensor that freezes or jumps upsets everything that depends on it.
-        certain = self._frozen + 2 * (each[model.rows(JUMP)].max(axis=0) > _SUSPECT_SHARE)
-        order = np.argsort(-(blames + blames.max() * certain), kind="stable")
-        return [int(signal) for signal in order if risen[signal] or certain[signal]]
 
     def _steps(self, row: int) -> int:
         """How long the deviation has lasted: for a mean, since its likeliest change point."""

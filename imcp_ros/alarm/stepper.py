@@ -49,7 +49,8 @@ class Stepper(Watcher):
         self._rests = (AT_REST * model.ranges.sizes[:channels]).tolist()
         self._driving = signals.resting[channels:].tolist()
         self._zeros, self._sent = [0.0] * channels, [0.0] * layout.inputs
-        self._pace, self._paces = 1.0, model.ranges.paces.tolist()
+        self._pace = self._interval = 1.0
+        self._paces = model.ranges.paces.tolist()
         self._gains, self._age = lag_gains(signals.period), 0
         self._slope_gain = slope_gain(signals.period)
         self._slopes = [0.0] * model.effort.slopes(signals)

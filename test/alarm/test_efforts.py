@@ -164,9 +164,11 @@ def test_frequent_breaks_do_not_wipe_the_evidence(two_links):
     assert 0 < delay(two_links, run) < 3
 
 
-def test_gaps_in_the_middle_of_moves_are_no_fault(two_links):
-    run = arm(12_000, 11)
-    assert not judge(two_links, run[np.arange(len(run)) % 200 > 28]).faults
+def test_gaps_in_the_middle_of_moves_are_no_fault():
+    kept = [0, 1, 4, 5]
+    runs = [replace(run, states=run.states[:, kept]) for run in (arm(3000, n) for n in range(5))]
+    calibration = fitted(runs[1:], [JOINTS[n] for n in kept], COMMANDS)
+    assert not judge(calibration, runs[0][np.arange(3000) % 200 > 28]).faults
 
 
 def test_live_and_replay_agree_on_efforts_and_so_does_the_saved_file(two_links, tmp_path):
