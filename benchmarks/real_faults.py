@@ -201,6 +201,14 @@ def _totals(pool: Executor, folder: Path, robots: dict[str, Any]) -> dict[str, C
     return {name: sum((job.result() for job in jobs[name]), Counter()) for name in jobs}
 
 
+def _without(robot: dict[str, Any], prefix: str) -> dict[str, Any]:
+    """The same entry of robots.json, less the signals whose names begin so."""
+    pairs = zip(robot["signals"][::2], robot["signals"][1::2], strict=True)
+    return robot | {
+        "signals": [w for pair in pairs if not pair[1].startswith(prefix) for w in pair]
+    }
+
+
 def _print_suspects(totals: dict[str, Counter[str]]) -> None:
     for name, total in totals.items():
         named = [f"{key[8:]} {n}" for key, n in total.most_common() if key.startswith("suspect ")]
@@ -224,6 +232,8 @@ def main() -> None:
         _print_suspects(totals)
     if folder := data_folder("faults"):
         robots = json.loads((folder / "robots.json").read_text())
+        # Its gyro saturates in the fastest faulty runs, which is a fault, but not the labelled one.
+        robots["rosa without its gyro"] = _without(robots["rosa"], "AngVel")
         with ProcessPoolExecutor(2) as pool:
             totals = _totals(pool, folder, robots)
         print_table(_HEADER, [row(name, total) for name, total in totals.items()])

@@ -32,9 +32,11 @@ def record(robot: Robot, trial: Trial, seconds: float) -> Steps:
     return Steps(robot.period * np.arange(len(table)), *np.hsplit(table, [len(robot.states)]))
 
 
-def calibrated(robot: Robot, seeds: int, seconds: float = HEALTHY_SECONDS) -> Calibration:
-    """From KNOWN healthy runs."""
-    runs = [record(robot, Trial(seeds + run), seconds) for run in range(KNOWN)]
+def calibrated(
+    robot: Robot, seeds: int, seconds: float = HEALTHY_SECONDS, known: int = KNOWN
+) -> Calibration:
+    """From so many healthy runs."""
+    runs = [record(robot, Trial(seeds + run), seconds) for run in range(known)]
     return calibrate(
         [run.states for run in runs],
         inputs=[run.inputs for run in runs],
@@ -61,8 +63,10 @@ def outcome(
 def _score(name: str) -> tuple[list[object], list[list[object]]]:
     robot, rows = ROBOTS[name], []
     calibration = calibrated(robot, SEEDS)
-    runs = (record(robot, Trial(SEEDS + KNOWN + run), HEALTHY_SECONDS) for run in range(NEW))
+    runs = [record(robot, Trial(SEEDS + KNOWN + run), HEALTHY_SECONDS) for run in range(NEW)]
     false = [(len(v.faults), len(v.changes)) for v in (judge(calibration, run) for run in runs)]
+    brief = calibrated(robot, SEEDS, known=1)
+    after_one = sum(len(judge(brief, run).faults) for run in runs)
     for fault, culprit in robot.faults.items():
         outcomes = [outcome(robot, calibration, trial_of(fault, n, SEEDS)) for n in range(TRIALS)]
         delays = np.array([delay for delay, _ in outcomes])
@@ -70,13 +74,14 @@ def _score(name: str) -> tuple[list[object], list[list[object]]]:
         found = f"{np.isfinite(delays).sum()} of {TRIALS}", (delays <= 2).sum()
         median = f"{np.median(delays):.2g} s"
         rows.append([name, fault, *found, median, right if culprit(0) else ""])
-    return [name, f"{NEW * HEALTHY_SECONDS / 60:.1f}", *np.sum(false, axis=0)], rows
+    return [name, f"{NEW * HEALTHY_SECONDS / 60:.1f}", *np.sum(false, axis=0), after_one], rows
 
 
 def main() -> None:
     """Print the tables."""
     with ProcessPoolExecutor(2) as pool:
         healthy, faulty = zip(*pool.map(_score, ROBOTS), strict=True)
-    print_table(["robot", "healthy minutes", "false faults", "false changes"], healthy)
+    header = ["robot", "healthy minutes", "false faults", "false changes"]
+    print_table([*header, "false faults after calibrating on one run"], healthy)
     header = ["robot", "fault", "found in 10 s", "in 2 s", "median delay", "right part first"]
     print_table(header, [row for rows in faulty for row in rows])
