@@ -8,6 +8,7 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from nav_msgs.msg import Path
 from rclpy.node import Node
+from rclpy.serialization import serialize_message
 from std_msgs.msg import Bool, Float64, Float64MultiArray, Header, MultiArrayDimension
 from visualization_msgs.msg import MarkerArray
 
@@ -23,7 +24,8 @@ _DRAWING_SECONDS = 0.1
 """RViz gains nothing from drawings that come more often."""
 
 
-def _tube_message(calibration: Calibration) -> Any:
+def _tube_envelope(calibration: Calibration) -> tuple[bytes, bytes]:
+    """The serialized message before its numbers and after them. rclpy is slow to convert them."""
     names = calibration.channels
     columns = ["time", *(f"center:{n}" for n in names), *(f"half_width:{n}" for n in names)]
     rows, width = calibration.horizon, len(columns)
@@ -32,7 +34,10 @@ def _tube_message(calibration: Calibration) -> Any:
         MultiArrayDimension(label="step", size=rows, stride=rows * width),
         MultiArrayDimension(label=",".join(columns), size=width, stride=width),
     ]
-    return message
+    numbers = np.linspace(1, 2, rows * width).tobytes()
+    message.data = array("d", numbers)
+    before, _, after = serialize_message(message).rpartition(numbers)
+    return before, after
 
 
 def _channels_message(calibration: Calibration) -> Any:
@@ -60,14 +65,14 @@ class Outputs:
         self._path = publisher(node, Path, "~/path", 1)
         self._markers = publisher(node, MarkerArray, "~/markers", 1)
         self._number = Float64()
-        self._table: Any = None
+        self._envelope = b"", b""
         self._comparison: Any = None
         self._next_drawing = 0.0
 
     def describe(self, calibration: Calibration) -> None:
         """Label ~/tube and ~/channels for this calibration."""
         self._comparison = _channels_message(calibration)
-        self._table = _tube_message(calibration)
+        self._envelope = _tube_envelope(calibration)
 
     def violation(self, flag: bool) -> None:
         self._violation.publish(BOOLS[flag])
@@ -89,9 +94,8 @@ class Outputs:
         if verdict.violation is not None and self._channels.get_subscription_count():
             self._compare(judge)
         if self._tube.get_subscription_count() and (tube := verdict.tube) is not None:
-            rows = np.column_stack([tube.times, tube.centers, tube.half_widths])
-            self._table.data = array("d", rows.tobytes())
-            self._tube.publish(self._table)
+            rows = np.concatenate([tube.times[:, None], tube.centers, tube.half_widths], axis=1)
+            self._tube.publish(self._envelope[0] + rows.tobytes() + self._envelope[1])
         if (now := time.monotonic()) >= self._next_drawing:
             self._next_drawing = now + _DRAWING_SECONDS
             self._draw(verdict, judge)
