@@ -12,7 +12,7 @@ import numpy as np
 
 from imcp_ros.alarm.flags import Signals
 from imcp_ros.alarm.frames import Frames
-from imcp_ros.alarm.ranges import Ranges
+from imcp_ros.alarm.ranges import Ranges, joints
 from imcp_ros.alarm.regression import regressors
 from imcp_ros.arrays import Bools, Floats, Ints
 
@@ -20,6 +20,11 @@ DEGREE = 4
 """The most factors of a term."""
 PARTS = 4
 """An effort's sums: what is expected, the most that it may drift, its stiction, its tolerance."""
+
+
+def slope_count(signals: Signals, efforts: tuple[int, ...]) -> int:
+    """How many channels' slopes a model of these efforts reads: all on an arm, and else none."""
+    return signals.channels if efforts and joints(signals) else 0
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Effort:
         return cls((), (), factors, (0, 0), np.zeros((DEGREE, 0), int), np.zeros((PARTS, 0, 0)))
 
     def slopes(self, signals: Signals) -> int:
-        """How many channels' slopes it reads: all of them on an arm, and else none."""
+        """Its `slope_count`, which the width of the factors shows."""
         return len(self.factors.T) - (3 * len(signals.names) + 1 + len(self.angles))
 
     def reads(self, signals: Signals) -> Bools:

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from imcp_ros.alarm.effort import DEGREE, PARTS, Effort
+from imcp_ros.alarm.effort import DEGREE, PARTS, Effort, slope_count
 from imcp_ros.alarm.flags import Signals
 from imcp_ros.alarm.frames import lag_gains
 from imcp_ros.alarm.ranges import Ranges, joints
@@ -61,9 +61,7 @@ def candidates(signals: Signals, ranges: Ranges, unread: Ints) -> tuple[Effort, 
     ]
     hinges, resting = [c for c in joints(signals) if c in motion], signals.resting
     read = (*hinges, *(c for pose in signals.space.poses for c in pose.angles[:-1] if c in motion))
-    ends = np.cumsum(
-        [3 * len(signals.names), 1, len(read), signals.channels * bool(joints(signals))]
-    )
+    ends = np.cumsum([3 * len(signals.names), 1, len(read), slope_count(signals, efforts)])
     filtered, (one,), angles, slopes = np.split(np.eye(ends[-1]), ends[:-1])
     clean, fast, slow = by_filter(filtered)
 

@@ -19,9 +19,9 @@ from imcp_ros.alarm.checks import (
     STEP,
     Model,
 )
-from imcp_ros.alarm.effort import DEGREE, PARTS, Effort
+from imcp_ros.alarm.effort import DEGREE, PARTS, Effort, slope_count
 from imcp_ros.alarm.flags import Signals
-from imcp_ros.alarm.ranges import Ranges, joints
+from imcp_ros.alarm.ranges import Ranges
 from imcp_ros.alarm.regression import targets
 from imcp_ros.alarm.version1.alarm import KINDS, NOTICES, TOTAL, AlarmV1, Checks
 from imcp_ros.alarm.version1.thresholds import Thresholds
@@ -47,7 +47,7 @@ def _effort(field: Field, signals: Signals) -> Effort:
     angles = field["angles"].indices(signals.channels)
     if len(set(efforts)) < len(efforts):
         field["signals"].refuse("a list that names each signal once")
-    slopes = signals.channels if efforts and joints(signals) else 0
+    slopes = slope_count(signals, efforts)
     factors = field["factors"].array(None, 3 * len(signals.names) + 1 + len(angles) + slopes)
     kinds = tuple(item.integer(0, len(factors)) for item in field["kinds"].items(2, 2))
     terms = [row.indices(len(factors)) for row in field["terms"].items(DEGREE, DEGREE)]
