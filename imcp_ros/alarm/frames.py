@@ -99,11 +99,13 @@ def unwrapped(values: Floats, ranges: Ranges, signal: int) -> Floats:
 def _low_pass(values: Floats, intervals: Floats, gain: float, last: Floats) -> Floats:
     if (intervals == 1).all():
         return smoothed(values, 1 - gain, gain, last)
-    filtered = values.T.copy()
-    for value, kept in zip(filtered, ((1 - gain) ** intervals).tolist(), strict=True):
-        value += kept * (last - value)
-        last = value
-    return filtered.T
+    kept, reach = (1 - gain) ** intervals, 1
+    filtered: Floats = (1 - kept) * (values - last[:, None])
+    while reach < len(kept):  # each pass doubles how far back a step has taken the others in
+        filtered[:, reach:] += kept[reach:] * filtered[:, :-reach]
+        kept[reach:] *= kept[:-reach]
+        reach *= 2
+    return filtered + last[:, None]
 
 
 class Framer:
