@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 EULER = ("roll", "pitch", "yaw")
 
+_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _RATE = re.compile(
     r"twist|velocit|speed|gyro|cmd_vel|(^|[\W_])(linear|angular|vel|v[xyz]?|omega)([\W_]|$)"
     r"|(^|[\W_])(dq|qd|qdot|q_dot|qvel)[\W_]?\d",
@@ -93,7 +94,7 @@ _SPELT = {"nm": "N m", "ma": "mA", "mv": "mV", "kmh": "km/h", "kmph": "km/h", "d
 
 def words(name: str) -> list[str]:
     """The words of a name in lower case: `simTime [ms]` gives sim, time, ms."""
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return re.findall(r"[^\W_]+", _HUMP.sub(" ", name).lower())
 
 
 def _phrase(name: str) -> str:
@@ -181,7 +182,7 @@ def angle_unit(name: str) -> str | None:
 
 def _tail(name: str, parts: int) -> str:
     """A topic such as /velocity_controller/odom says nothing of its fields."""
-    return "/".join(name.lower().split("/")[-parts:])
+    return "/".join(_HUMP.sub("_", name).lower().split("/")[-parts:])
 
 
 def is_rate(name: str) -> bool:

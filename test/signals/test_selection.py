@@ -129,3 +129,9 @@ def test_px4s_resets_are_no_channels_and_its_arrays_make_a_pose():
     channels = selected("*", "position[0] position[1] position[2] q[0] q[1] q[2] q[3]")
     assert names.poses(channels) == [((0, 1, 2), (3, 4, 5))]
     assert names.position(channels) == (0, 1, 2)
+
+
+@pytest.mark.parametrize("name", ["/pro/velL", "AngVel y", "wheelSpeed", "/ekf/VelN"])
+def test_a_speed_is_known_in_camel_case(name):
+    assert names.is_velocity(name)
+    assert not names.is_velocity(name.lower().replace("vel", "level").replace("speed", "load"))
