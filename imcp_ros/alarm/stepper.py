@@ -31,7 +31,7 @@ from imcp_ros.alarm.frames import (
 )
 from imcp_ros.alarm.means import Bank
 from imcp_ros.alarm.watch import Seen, Watcher
-from imcp_ros.arrays import Floats
+from imcp_ros.arrays import Bools, Floats
 from imcp_ros.conformal.window import Layout
 from imcp_ros.signals.clock import LATE
 
@@ -66,9 +66,9 @@ class Stepper(Watcher):
         ]
         self._repeats, self._violations = self._zeros, 0
 
-    def forget(self) -> None:
-        """Forget the evidence alone."""
-        self._bank.reset()
+    def forget(self, rows: Bools | bool = True) -> None:
+        """Forget the evidence alone, of all rows or of some."""
+        np.copyto(self._bank.means, self._alarm.start, where=rows)
 
     def step(self, t: float, track: Step, ratio: float, silence: Sequence[float] | None) -> None:
         """Take one judged step, whose innovations are in the array that was given at the start."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from imcp_ros.alarm.alarm import Alarm
-from imcp_ros.alarm.checks import FAST_SCALES
+from imcp_ros.alarm.checks import FAST_SCALES, SUBTLE
 from imcp_ros.alarm.flags import MEMORY, NOTICE_STEPS, QUIET, Flags, Stretch
 from imcp_ros.alarm.frames import Frames
 from imcp_ros.alarm.reason import Finding
@@ -16,7 +16,7 @@ from imcp_ros.arrays import Bools, Floats
 _FAULT_SECONDS, _CHANGE_SECONDS, _HOLD_STEPS = 1.0, 3.0, 4
 """A flag falls once its evidence has been away for this long, and at least so many steps."""
 _NEARLY = 0.7
-"""Of its threshold. A mean that has come so far shows the deviation too."""
+"""Of its threshold. A mean that has come so far shows the deviation too, and holds its flag."""
 _REVIEWED_AT_ONCE = 256
 
 Seen = tuple[float, Floats, Frames]
@@ -34,10 +34,9 @@ class Watcher:
         self._framer, self._residuals = alarm.model.framer(), Residuals(alarm.model, alarm.centre)
         self._jumps = self._framer.jumps
         self._past: Frames | None = None
-        self._suspected = np.zeros(0, np.intp)
-        """The first suspect's checks. A fault stays for as long as they show even a change."""
-        self._holding = slice(None)
-        """The time scales that can hold the flag: none much slower than one that showed it."""
+        self._subtle = alarm.model.rows(*SUBTLE)
+        self._holding = self._suspected = alarm.model.watched
+        """The means that can hold the flag, and the rows whose mere change is enough for that."""
         self._cleared_at = -math.inf
         self._hold = self._hold_left = self._notice_left = 0
 
@@ -50,9 +49,9 @@ class Watcher:
         self.flags, self._notice_left, self._jumps.last = QUIET, 0, None
         self.forget()
 
-    def forget(self) -> None:
-        """Forget the evidence alone."""
-        self._means = self._alarm.start
+    def forget(self, rows: Bools | bool = True) -> None:
+        """Forget the evidence alone, of all rows or of some."""
+        self._means = np.where(rows, self._alarm.start, self._means)
 
     def expect(self, stretch: Stretch) -> Floats:
         """What is expected of each signal at each step. It takes the place of `run`."""
@@ -81,7 +80,6 @@ class Watcher:
                 means = means[..., calm : calm + _REVIEWED_AT_ONCE]
             if done < count:
                 means, flags = means.transpose(2, 0, 1), self.flags
-                self._means = means[-1]
                 for step in self._review(
                     means, stretch.t[done : done + len(means)].tolist(), scene
                 ):
@@ -99,15 +97,13 @@ class Watcher:
         tops = (each.max(axis=(1, 2)).tolist() for each in ratios)
         for step, (t, change, fault) in enumerate(zip(times, *tops, strict=True)):
             self._note(noticed[step])
-            flags, cleared = self.flags, False
+            flags, cleared, self._means = self.flags, False, means[step]
             if fault > 1 and not flags.fault:
                 self._raise(ratios.fault[step], means[step], scene(step), fault=True)
             elif flags.fault or flags.change:
-                changes, faults = (each[step, self._holding] for each in ratios)
-                changes = changes[:, self._suspected] if flags.fault else changes
-                cleared = self._hold_or_clear(
-                    t, lasts=max(changes.max(initial=0), faults.max()) > 1
-                )
+                lasts = ratios.change[step, self._holding & self._suspected].max(initial=0) > 1
+                lasts |= ratios.fault[step, self._holding].max() > _NEARLY
+                cleared = self._hold_or_clear(t, lasts=lasts)
             elif change > 1:
                 self._raise(ratios.change[step], means[step], scene(step), fault=False)
             yield step
@@ -122,7 +118,7 @@ class Watcher:
             return False
         self.flags = Flags(notice=flags.notice) if flags.notice else QUIET
         self._cleared_at = t if flags.fault else self._cleared_at
-        self.forget()
+        self.forget(flags.fault or self._subtle)  # the rest may yet add up to a fault
         return True
 
     def _note(self, noticed: Bools) -> None:
@@ -144,8 +140,10 @@ class Watcher:
         found = Finding(alarm, frames, state, signed, abs(t - self._cleared_at))
         onset = t - found.seconds
         self.flags = Flags(fault, found.suspects, onset, self.flags.notice, not fault, found.reason)
-        self._suspected = np.flatnonzero(alarm.model.owners == found.signal)
+        # A mean that is much slower than the one that showed it would hold the flag for too long.
         fastest = int(np.argmax(ratios.max(axis=1) > _NEARLY))
-        self._holding = slice(max(fastest + 2, FAST_SCALES))
+        quick = np.arange(len(ratios))[:, None] < max(fastest + 2, FAST_SCALES)
+        self._holding = quick | (~self._subtle & (not fault))
+        self._suspected = (alarm.model.owners == found.signal) | (not fault)
         seconds = _FAULT_SECONDS if fault else _CHANGE_SECONDS
         self._hold = self._hold_left = round(max(seconds / alarm.model.signals.period, _HOLD_STEPS))

@@ -167,3 +167,15 @@ def test_a_gripper_that_is_switched_off_raises_only_changes():
     assert not verdicts.faults
     assert verdicts.changes[0].suspects[0] == JOINTS[1]
     assert calibration.summary["least_faults"][1] is None
+
+
+def test_a_change_that_comes_and_goes_keeps_its_evidence_live_and_in_replay(located):
+    run = base(orders(3000, 1))
+    slips = np.random.default_rng(0).normal(0, 0.008, 3000) * (np.arange(3000) % 400 > 360)
+    run.states[:, MAP_X + 2] += slips + np.cumsum(np.linspace(0, 0.006, 3000))
+    verdicts, flags = judge(located, run), live(located, run)
+    assert len(verdicts.changes) > 2
+    assert verdicts.faults
+    for events, name in ((verdicts.changes, "change"), (verdicts.faults, "fault")):
+        steps = [n for event in events for n in range(3000)[event.first : event.stop]]
+        assert steps == [n for n, verdict in enumerate(flags) if getattr(verdict, name)]
