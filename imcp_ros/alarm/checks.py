@@ -28,6 +28,8 @@ _SETTLING_SECONDS = 0.5
 _OTHER_LEAST = [0.1, 2.0]
 """Factors on two least faults. A joint's jump is a share of a distance, and not of a speed. Wind
 moves all motors' commands together, and one weak motor shows in its redundancy anyway."""
+_JUMP_STEPS = 2
+"""A jump is at least so many steps at top speed, however slowly a position is sampled."""
 _NOW, _ALL, _SLOWER = (0,), (1, 2, 3, 4), (2, 3, 4)
 
 
@@ -90,7 +92,8 @@ class Model:
     bounds: Floats
     """(2, regressors but the last): the lowest and the highest of each in the calibration."""
     unexplained: Floats
-    """For each row, the share of the signal's variance that its expectation leaves, or else 1."""
+    """For each row, the share of the signal's variance that its expectation leaves, or else 1.
+    An effort's is its model's mean square error, in working ranges."""
 
     @cached_property
     def labels(self) -> list[tuple[Check, int]]:
@@ -145,9 +148,9 @@ class Model:
         sizes = [[c.least[: n + 1][-1] for c, n in zip(CHECKS, row, strict=True)] for row in places]
         joints = self.rows(JUMP) & ~np.isin(self.owners, self.signals.space.relative)
         motors = self.rows(EFFORT) & (self.owners >= self.signals.channels)
-        least: Floats = np.array(sizes)[:, self._kinds] * np.select(
-            [joints, motors], _OTHER_LEAST, 1
-        )
+        coarse = max(_JUMP_STEPS * self.signals.period / JUMP.least[0], 1)
+        factors = np.select([joints, motors, self.rows(JUMP)], [*_OTHER_LEAST, coarse], 1)
+        least: Floats = np.array(sizes)[:, self._kinds] * factors
         return least
 
     @cached_property

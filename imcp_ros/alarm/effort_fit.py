@@ -17,10 +17,15 @@ from imcp_ros.signals.names import is_effort
 _MOST_TERMS = 30
 _LEAST_GAIN = 0.02
 """A term must explain this share of what is left, on blocks that its weight was not fitted to."""
-_SAMPLES, _PRODUCTS, _RIDGE = 2000, 100, 1e-5
+_SAMPLES, _PRODUCTS, _RIDGE = 3000, 100, 1e-5
 """Terms are chosen on so many samples, among all factors and so many of their best products."""
+_DOUBT = 10.0
+"""The ridge on products grows by this many times the squared error that lasts for whole blocks.
+They would otherwise bend the model to fit which runs happened to be cold."""
 _STEEPNESS = 500.0, 50.0
 """Of the tanh that stands for the sign of a speed, which is in working ranges."""
+_CREEP = 0.05
+"""Working ranges. A speed that spans less has no sign, or it would seem to be always at rest."""
 _NEIGHBOURS = 3
 """A sine is of the sum or the difference of so many joints in a row, at most."""
 _FRICTION_DRIFT, _COMMAND_DRIFT = 0.35, 0.25
@@ -74,7 +79,8 @@ def candidates(signals: Signals, ranges: Ranges, unread: Ints) -> tuple[Effort, 
         if resting[c]:
             zero = one * ranges.middles[c] / ranges.sizes[c]
             found += [(_SPEED, clean[c] + zero), (_ACCELERATION, slope), (_ACCELERATION, past)]
-            directions += [clean[c] + zero, slow[c] + zero]  # at rest, friction keeps its last side
+            if ranges.spans[c] > _CREEP * ranges.sizes[c]:  # at rest, friction keeps its last side
+                directions += [clean[c] + zero, slow[c] + zero]
         elif c in hinges:
             lagging = (clean[c] - fast[c]) * tenth * gain / (1 - gain)  # the fast filter's slope
             found += [(_LEVEL, clean[c]), (_SPEED, slope), (_PAST_SPEED, past)]
@@ -123,6 +129,24 @@ def _choose(factors: Floats, seeds: list[_Term], effort: Floats, edges: Ints) ->
     return terms[len(seeds) :]
 
 
+def _with_dry_friction(terms: list[_Term], factors: Floats) -> list[_Term]:
+    """A speed brings its sign. Any drive has that term, though few stops hardly show it."""
+    signs = _STEEPNESS[-1] * factors[[term[0] for term in terms if len(term) == 1]]
+    found = np.flatnonzero((factors[:, None] == signs).all(axis=2).any(axis=1))
+    return sorted({*terms, *((n,) for n in found.tolist())})
+
+
+def _weights(grams: Floats, products: list[bool]) -> Floats:
+    """From each block's sums of products: of the constant, the other terms, and then the effort."""
+    means = grams[:, 0] / grams[:, 0, :1]
+    moments, lasting = grams.sum(axis=0) / grams[:, 0, 0].sum(), 0.0
+    for _ in range(2):
+        ridge = np.diag([0, *(_RIDGE + _DOUBT * lasting * np.array(products[1:]))])
+        weights: Floats = np.linalg.solve(moments[:-1, :-1] + ridge, moments[:-1, -1])
+        lasting = float(np.mean((means[:, -1] - means[:, :-1] @ weights) ** 2))
+    return weights
+
+
 def _with_bands(
     model: Effort, roles: Ints, weights: Floats, signals: Signals, ranges: Ranges
 ) -> Effort:
@@ -153,13 +177,14 @@ def fit_efforts(
     ranges: Ranges,
     efforts: list[Floats],
     sample: Callable[[Effort], list[Floats]],
-) -> list[Effort]:
+) -> tuple[list[Effort], Floats]:
     """A model for each block, chosen and fitted without that block, after the mean of them all.
 
+    It also gives each effort's mean square error, before any drift is allowed for.
     `model` holds the candidates, and `sample` gives any model's terms in the blocks of `efforts`.
     """
     if not model.signals:
-        return [model] * (1 + len(efforts))
+        return [model] * (1 + len(efforts)), np.zeros(0)
     folds = [[n for n in range(len(efforts)) if n != out] or [out] for out in range(len(efforts))]
     stride, factors, each = 1 + sum(len(e.T) for e in efforts) // _SAMPLES, sample(model), []
     # These lead to an arm's Coriolis and centrifugal terms, whose factors explain nothing alone.
@@ -168,18 +193,22 @@ def fit_efforts(
     for fold in folds:
         x, y = ([blocks[n][:, ::stride] for n in fold] for blocks in (factors, efforts))
         edges = np.cumsum([0] + [block.shape[1] for block in x[:-1]])
-        each.append([_choose(np.hstack(x), seeds, effort, edges) for effort in np.hstack(y)])
+        picked = (_choose(np.hstack(x), seeds, effort, edges) for effort in np.hstack(y))
+        each.append([_with_dry_friction(terms, model.factors) for terms in picked])
     found = {term for fold in each for chosen in fold for term in chosen}
     terms = sorted(found | {2 * t for t in found if len(t) == 1 and roles[t] == _SIGN})
     used, places = np.unique([(*t, *[0] * DEGREE)[:DEGREE] for t in terms], return_inverse=True)
     roles, places = roles[used], places.reshape(-1, DEGREE)
     model = replace(model, factors=model.factors[used], kinds=_kinds(roles), terms=places.T.copy())
 
-    grams = [block @ block.T for block in map(np.vstack, zip(sample(model), efforts, strict=True))]
+    blocks = map(np.vstack, zip(sample(model), efforts, strict=True))
+    grams = np.array([block @ block.T for block in blocks])
     weights = np.zeros((len(folds), len(model.signals), len(terms)))
     for n, row in np.ndindex(weights.shape[:2]):
-        gram = np.sum([grams[k] for k in folds[n]], 0)
-        own = np.array([*map(terms.index, each[n][row])])
-        moments = gram[own][:, own] + _RIDGE * gram[0, 0] * np.diag(own > 0)
-        weights[n, row, own] = np.linalg.solve(moments, gram[own, len(terms) + row])
-    return [_with_bands(model, roles, w, signals, ranges) for w in (weights.mean(axis=0), *weights)]
+        own = [*map(terms.index, each[n][row]), len(terms) + row]
+        products = [len(term) > 1 for term in each[n][row]]
+        weights[n, row, own[:-1]] = _weights(grams[np.ix_(folds[n], own, own)], products)
+    mean, total = weights.mean(axis=0), grams.sum(axis=0)
+    errors = np.hstack([mean, -np.eye(len(mean))])
+    models = [_with_bands(model, roles, w, signals, ranges) for w in (mean, *weights)]
+    return models, (errors @ total * errors).sum(axis=1).clip(0) / total[0, 0]

@@ -56,7 +56,8 @@ def _fit_models(data: Healthy, ranges: Ranges, settings: Settings) -> list[Model
         return data.sample(model, lambda frames: effort.of(frames, ranges))
 
     measured = [block[[*effort.signals]] for block in blocks]
-    efforts = fit_efforts(effort, roles, signals, ranges, measured, terms)
+    efforts, errors = fit_efforts(effort, roles, signals, ranges, measured, terms)
+    unexplained[model.rows(checks.EFFORT)] = errors
     pairs = zip([linear.weights, *linear.held_out], efforts, strict=True)
     return [Model(signals, ranges, *pair, bounds, unexplained) for pair in pairs]
 

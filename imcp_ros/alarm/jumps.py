@@ -13,6 +13,8 @@ _SECONDS, _STEPS = 0.15, (5, 50)
 """How long a signal must keep its course before a jump, and after it."""
 _CONTRAST = 3.0
 """A step or a jump must be so many times as large as the changes around it."""
+_RECOIL = 0.5
+"""A stiff controller pulls a joint back after its encoder slips, so that way counts this much."""
 _SHORT_BREAK = 1.0, 12
 """Seconds, and at least so many steps. The filters carry on across such a break."""
 _TOP_SPEED = 2.0
@@ -54,7 +56,9 @@ class Jumps:
         usual = np.median(changes, axis=-1)  # a lost sample makes a jump of this size
         changes -= usual[..., None]
         during = [self.half, self.half + 1]  # a filter may spread it over two steps
-        jumps, others = abs(changes[..., during].sum(-1)), abs(np.delete(changes, during, -1))
+        jumps, after = changes[..., during].sum(-1), changes[..., self.half + 2 :]
+        after[after * jumps[..., None] < 0] *= _RECOIL
+        jumps, others = abs(jumps), abs(np.delete(changes, during, -1))
         stays = jumps > abs(changes[..., self.half]) / 2
         stays &= jumps > self.contrast * np.maximum(others.max(-1), abs(usual))
         jumps *= self._weights[:, None] * stays

@@ -25,6 +25,11 @@ _POOR = 0.025
 """Working ranges. A margin grows by the square of its model's held-out error over this."""
 _UNSEEN_POSES = 0.5
 """An arm's efforts get this much more margin, since a log shows few of its poses."""
+_WANDER = 2.0
+"""An effort that differs from run to run can do so within one. So its least fault is this many
+times its model's root mean square error, drift included."""
+_STICK_SLIP = 50.0
+"""A joint's jump is so many of its usual one-step residuals: a dozen counts of a coarse encoder."""
 _OTHER_SIDE = 0.7
 """A motor that only pushes one way may err to each side by this share of its worse side."""
 _UNEXPLAINED_SPANS = 5.0
@@ -130,21 +135,40 @@ def _finished(model: Model, peaks: Peaks, change: Floats, fault: Floats) -> Floa
     return both
 
 
+def _spans(model: Model) -> Floats:
+    """Of each row's signal, in working ranges."""
+    spans: Floats = (model.ranges.spans / model.ranges.sizes)[model.owners]
+    return spans
+
+
+def _looseness(model: Model) -> Floats:
+    """By how many spans new work may take a signal from what a regression expects."""
+    return _UNEXPLAINED_SPANS * (model.unexplained - _EXACT).clip(0) * model.rows(*_REGRESSIONS)
+
+
+def _resolved(model: Model, peaks: Peaks) -> Floats:
+    """The least that each row's model and sensor can tell, whatever least fault is asked for."""
+    loose, drifting = _looseness(model), np.isin(model.owners, model.signals.space.relative)
+    regressions = np.maximum(loose * _spans(model), loose.clip(max=_LOOSE))
+    efforts = _WANDER * np.sqrt(model.unexplained) * model.rows(EFFORT)
+    jumps = _STICK_SLIP * peaks.deviations * model.rows(checks.JUMP) * ~drifting
+    least: Floats = regressions + efforts + jumps
+    return least
+
+
 def by_margin(model: Model, peaks: Peaks, settings: Settings) -> Floats:
     """The thresholds of a change and of a fault, for data that is too short to show the rate."""
     shortfall = SUPPORTING_ALARMS / settings.expected_alarms(peaks.steps, model.signals.period)
     caution = max(math.sqrt(math.log(max(shortfall, 1), _USUAL_SHORTFALL)), 0.5)
     # Terrain and load decide the noise of a signal that no other explains.
     poor = np.where(model.rows(NOISE), model.unexplained, (peaks.errors / _POOR) ** 2)
-    loose = _UNEXPLAINED_SPANS * (model.unexplained - _EXACT).clip(0) * model.rows(*_REGRESSIONS)
-    poor = np.maximum(poor, loose / _LOOSE)
+    poor = np.maximum(poor, _looseness(model) / _LOOSE)
     margins = model.setting("margin") + np.minimum(poor, model.setting("growth"))
     margins += _UNSEEN_POSES * model.rows(EFFORT) * bool(joints(model.signals))
     base = peaks.centre * model.rows(NOISE)  # its margin is on its whole size
     worst = base + _worst(model, peaks.extremes.max(axis=0))
 
-    spans = (model.ranges.spans / model.ranges.sizes)[model.owners]
-    far, asked = np.maximum(loose * spans, loose.clip(max=_LOOSE)), _owners_least(model, settings)
+    far, asked = _resolved(model, peaks), _owners_least(model, settings)
     least = np.where(np.isnan(asked), model.least, asked)
     fault = np.maximum((1 + (margins - 1) * caution) * worst, np.maximum(least, far))
     fault[..., model.rows(*SUBTLE)] = OFF
@@ -155,7 +179,7 @@ def by_margin(model: Model, peaks: Peaks, settings: Settings) -> Floats:
     subtle[..., peaks.deviations < _NOISY] = OFF
     change = np.where(model.rows(*SUBTLE), subtle, np.maximum(_CHANGE_MARGIN * worst, least))
     # A channel that repeated for long, or hardly moved, is a coarse sensor or can rest.
-    coarse = model.rows(FREEZE) & ((worst > 1) | (spans < 0.1))
+    coarse = model.rows(FREEZE) & ((worst > 1) | (_spans(model) < 0.1))
     return _finished(model, peaks, *np.where(coarse, OFF, [change - base, fault - base]))
 
 

@@ -188,6 +188,64 @@ def test_a_robot_that_reports_only_efforts_calibrates():
     assert made.summary["efforts"] == ["/force/x", "/force/y"]
 
 
+def test_an_encoder_that_slips_is_found_though_its_controller_pulls_it_back():
+    def cut(run):
+        return replace(run, states=run.states[:, :2])
+
+    calibration = fitted([cut(arm(3000, seed)) for seed in range(4)], JOINTS[:2], COMMANDS)
+    run = cut(arm(STEPS, 10))
+    run.states[AFTER, 1] += 0.1 * np.r_[1, 0.8, 0.45, 0.2, 0.1, np.zeros(STEPS - ONSET - 5)]
+    assert "b/position jumped" in judge(calibration, run).faults[0].reason
+
+
+def test_a_coarse_joint_that_sticks_for_a_few_counts_is_no_fault():
+    def read(run, slip=0):
+        counts = np.round(0.2 * run.states[:, :2] / 0.0015) + slip * AFTER[:, None]
+        return replace(run, states=0.0015 * counts, inputs=0.2 * run.inputs)
+
+    calibration = fitted([read(arm(STEPS, seed)) for seed in range(4)], JOINTS[:2], COMMANDS)
+    assert not judge(calibration, read(arm(STEPS, 10), slip=8)).faults
+    assert 0 <= delay(calibration, read(arm(STEPS, 10), slip=60)) < 0.5
+
+
+SHAFT = ["/shaft/velocity", "/shaft/effort", "/gyro/x", "/gyro/y"]
+
+
+def shaft(speed, seed, cold=1.0, stop=0):
+    """It holds one speed, with a gyro on it whose x axis feels a little of the turn."""
+    rng, speeds = np.random.default_rng(seed), np.full(STEPS, float(speed))
+    speeds[STEPS - stop :] = 0
+    speeds = lfilter([0.2], [1, -0.8], speeds - speed) + speed
+    effort = cold * (6 * (speeds > 1) + 0.065 * speeds)
+    states = np.column_stack([speeds, effort, 0.002 * speeds, speeds])
+    states += rng.normal(0, [1, 0.2, 0.01, 1], states.shape)
+    return Steps(PERIOD * np.arange(STEPS), states, speeds[:, None])
+
+
+@pytest.fixture(scope="module")
+def cold_and_warm():
+    """The cold runs happen to be those at middle speeds, which a curve would fit."""
+    runs = [(speed, 1) for speed in (300, 250, 100, 150, 200, 300)]
+    runs += [(200, 1.2), (200, 1.15), (250, 1.2), (250, 1.15), (250, 1.1), (300, 1.05)]
+    logs = [shaft(speed, n, cold, 40 * (n > 8)) for n, (speed, cold) in enumerate(runs)]
+    return fitted(logs, SHAFT, ["/target/velocity"])
+
+
+@pytest.mark.parametrize("speed", [0, 100, 450])
+def test_which_runs_were_cold_does_not_bend_the_expected_effort(cold_and_warm, speed):
+    run = shaft(speed, 20)
+    expected = compare_run(cold_and_warm, cold_and_warm.dynamics, run)[0][1]
+    assert np.nanmean(expected) == pytest.approx(run.states[:, 1].mean(), rel=0.15, abs=1.5)
+
+
+@pytest.mark.parametrize("cold", [1, 1.15])
+def test_a_sudden_load_stands_out_of_the_drift_between_runs(cold_and_warm, cold):
+    run = shaft(250, 20, cold)
+    assert not judge(cold_and_warm, run).faults
+    run.states[AFTER, 1] += 6
+    assert 0 < delay(cold_and_warm, run) < 2
+
+
 IMU = [f"/imu/angular_velocity/{axis}" for axis in "xyz"] + ["/imu/linear_acceleration/z"]
 MOTORS = [f"/motors/data[{n}]" for n in range(4)]
 
