@@ -12,7 +12,7 @@ import numpy as np
 
 from imcp_ros.arrays import Floats, Number
 from imcp_ros.signals import rotation
-from imcp_ros.signals.rotation import ARRAYS, FLOATS, Maths, Vector, wrap
+from imcp_ros.signals.rotation import ARRAYS, Maths, Vector, wrap
 
 Out = MutableSequence[Number] | Floats
 
@@ -81,16 +81,16 @@ class PlanarPose:
     def place(self, state: list[float], path: Floats, half: Floats, *, bent: bool) -> None:
         """Take one tube from the frame of `state` to the outer frame, with few array operations."""
         (x, y), (yaw,) = self.position, self.angles
-        unit = math.tau / self.turn
-        cos, sin = self._heading(state, FLOATS)
-        moved = (path[x] + 1j * path[y]) * complex(cos, sin)
-        if bent:
-            moved *= np.exp(path[yaw] * (0.5j * unit))
+        unit, east, north, turns = math.tau / self.turn, path[x], path[y], path[yaw]
+        heading, moved = state[yaw] * unit, np.empty(len(turns), complex)
+        cos, sin = math.cos(heading), math.sin(heading)
+        moved.real, moved.imag = east, north
+        moved *= np.exp(turns * (0.5j * unit) + 1j * heading) if bent else complex(cos, sin)
         moved += complex(state[x], state[y])
-        path[x], path[y] = moved.real, moved.imag
-        path[yaw] += state[yaw]
-        cos, sin, along, across = abs(cos), abs(sin), half[x], half[y]
-        half[x], half[y] = cos * along + sin * across, sin * along + cos * across
+        east[:], north[:] = moved.real, moved.imag
+        turns += state[yaw]
+        sides = half[x :: y - x][:2]  # a view of both rows
+        sides[:] = np.array([[abs(cos), abs(sin)], [abs(sin), abs(cos)]]).dot(sides)
 
 
 @dataclass(frozen=True)
