@@ -35,10 +35,10 @@ class Frames(NamedTuple):
     slow: Floats
     clean: Floats
     """The median of the last three values, which removes a glitch."""
-    angles: Floats
-    """Those of the joints, as the effort check reads them."""
     slopes: Floats
     """How much each clean signal changes in a period. Only an arm's effort check has them."""
+    angles: Floats
+    """Those of the joints, as the effort check reads them."""
     one: Floats
     raw: Floats
     widening: Floats
@@ -63,7 +63,7 @@ class Frames(NamedTuple):
         """Where each field ends, in a table of them all."""
         n, channels = len(signals.names), signals.channels
         measured = [n, *[channels] * 3, n - channels, 1, channels, channels]
-        return [*np.cumsum([n, n, n, angles, slopes, 1, n, 1, *measured])]
+        return [*np.cumsum([n, n, n, slopes, angles, 1, n, 1, *measured])]
 
     def cut(self, part: slice) -> "Frames":
         """Some of the steps."""
@@ -162,7 +162,7 @@ class Framer:
         self._rows, self._violations = raw[:, count:], violations[count:]
         self._lags, self._repeats = [fast[:, -1], slow[:, -1]], repeats[:, -1:]
         self.age, self.jumps.last = self.age + count, (stretch.t[-1], stretch.states[:, -1])
-        filtered = fast, slow, clean, stretch.states[self._angles], slopes, np.ones((1, count))
+        filtered = fast, slow, clean, slopes, stretch.states[self._angles], np.ones((1, count))
         measured = noise, steps, jumps, repeats, silence, score, innovation, innovation**2
         return Frames(*filtered, rows, np.maximum(off, stretch.widening), *measured)
 

@@ -23,7 +23,9 @@ _TOP_SPEED = 2.0
 
 def largest_other(values: Floats) -> Floats:
     """For each row, the largest value of any other row, or zero."""
-    padded = np.sort(np.concatenate([values, np.zeros_like(values[:1])]), axis=0)
+    padded = np.zeros((len(values) + 1, *values.shape[1:]))
+    padded[1:] = values
+    padded.sort(axis=0)
     others: Floats = np.where(values >= padded[-1], padded[-2], padded[-1])
     return others
 
@@ -46,23 +48,31 @@ class Jumps:
 
     def sizes(self, around: Floats) -> tuple[Floats, Floats]:
         """From (signals, cases, steps) of motion: each channel's step, and its position's jump."""
-        around, channels = around / self._sizes[:, None, None], self._signals.channels
-        before, after = np.split(around, 2, axis=-1)
-        gap = np.maximum(after.min(-1) - before.max(-1), before.min(-1) - after.max(-1)).clip(0)
-        unrest = np.maximum(*(abs(np.diff(side)).max(-1) for side in (before, after)))
-        steps = gap - _CONTRAST * (unrest + largest_other(gap))  # a real one moves others too
-        changes = np.diff(around[:channels], prepend=around[:channels, :, :1])
-        changes[self._drifting] = around[:channels][self._drifting]
-        usual = np.median(changes, axis=-1)  # a lost sample makes a jump of this size
+        around, half = around / self._sizes[:, None, None], self.half
+        return self._steps(around, half), self._jumps(around[: self._signals.channels], half)
+
+    def _steps(self, around: Floats, half: int) -> Floats:
+        sides = around.reshape(*around.shape[:2], 2, half)
+        gap = (sides.min(-1) - sides.max(-1)[..., ::-1]).max(-1, initial=0)
+        unrest = abs(sides[..., 1:] - sides[..., :-1]).max((-2, -1))
+        others = largest_other(gap)  # a real step moves other signals too
+        steps: Floats = np.maximum(gap - _CONTRAST * (unrest + others), 0)
+        return steps[: self._signals.channels]
+
+    def _jumps(self, around: Floats, half: int) -> Floats:
+        if not self._weights.any():
+            return np.zeros(around.shape[:2])
+        changes = around * self._drifting[:, None, None]
+        changes[~self._drifting, :, 1:] = np.diff(around[~self._drifting])
+        # The median change: a lost sample makes a jump of this size.
+        usual = np.sort(changes)[..., half - 1 : half + 1].sum(-1) / 2
         changes -= usual[..., None]
-        during = [self.half, self.half + 1]  # a filter may spread it over two steps
-        jumps, after = changes[..., during].sum(-1), changes[..., self.half + 2 :]
+        first, after = changes[..., half], changes[..., half + 2 :]
+        jumps = first + changes[..., half + 1]  # a filter may spread it over two steps
         after[after * jumps[..., None] < 0] *= _RECOIL
-        jumps, others = abs(jumps), abs(np.delete(changes, during, -1))
-        stays = jumps > abs(changes[..., self.half]) / 2
-        stays &= jumps > self.contrast * np.maximum(others.max(-1), abs(usual))
-        jumps *= self._weights[:, None] * stays
-        return steps[:channels].clip(0), jumps
+        others = np.maximum(abs(changes[..., :half]).max(-1), abs(after).max(-1))
+        least = np.maximum(abs(first) / 2, self.contrast * np.maximum(others, abs(usual)))
+        return np.where(abs(jumps) > least, abs(jumps) * self._weights[:, None], 0)
 
     def across(self, t: float, state: ArrayLike) -> tuple[float, Floats]:
         """End a break: its periods if it was short or else 0, and how far each position jumped."""

@@ -1,4 +1,4 @@
-"""The alarm for one step at a time. It makes a `Framer`'s frames in plain floats.
+"""The alarm for one step at a time. It makes a `Framer`'s frames, in few operations.
 
 At these sizes an array operation costs its call and little else: `Watcher.run` on one step costs
 some thirty times as much. Tests hold the two to the same flags.
@@ -9,31 +9,45 @@ from collections import deque
 from collections.abc import Sequence
 from math import pi, tanh
 from operator import eq
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy import arcsinh, square
 from numpy import tanh as saturate
 
 from imcp_ros.alarm.alarm import Alarm
+from imcp_ros.alarm.filters import Filters
 from imcp_ros.alarm.flags import MEMORY, QUIET, Step
-from imcp_ros.alarm.frames import (
-    AT_REST,
-    FILTERED,
-    GLITCH_STEPS,
-    MEASURED,
-    OFF_PACE,
-    PACE_GAIN,
-    Frames,
-    lag_gains,
-    slope_gain,
-    unwrapped,
-)
+from imcp_ros.alarm.frames import AT_REST, OFF_PACE, PACE_GAIN, Frames, unwrapped
 from imcp_ros.alarm.means import Bank
 from imcp_ros.alarm.watch import Seen, Watcher
 from imcp_ros.arrays import Bools, Floats
 from imcp_ros.conformal.window import Layout
 from imcp_ros.signals.clock import LATE
+
+
+class _Slot(NamedTuple):
+    """Views of one frame of the ring."""
+
+    lags: Floats
+    slopes: Floats
+    known: memoryview
+    """From the angles to the widening."""
+    noise: Floats
+    counted: memoryview
+    """From the steps to the score."""
+    innovation: Floats
+    energy: Floats
+    filtered: Floats
+    measured: Floats
+
+    @classmethod
+    def of(cls, frame: Floats, end: dict[str, int]) -> "_Slot":
+        """`end` says where each field of the frame ends."""
+        cuts = ("clean", "slopes", "widening", "noise", "score", "innovation")
+        lags, slopes, known, noise, counted, bias, energy = np.split(frame, [end[c] for c in cuts])
+        read = frame[: end["one"]], frame[end["widening"] :]
+        return cls(lags, slopes, known.data, noise, counted.data, bias, energy, *read)
 
 
 class Stepper(Watcher):
@@ -51,19 +65,18 @@ class Stepper(Watcher):
         self._zeros, self._sent = [0.0] * channels, [0.0] * layout.inputs
         self._pace = self._interval = 1.0
         self._paces = model.ranges.paces.tolist()
-        self._gains, self._age = lag_gains(signals.period), 0
-        self._slope_gain = slope_gain(signals.period)
-        self._slopes = [0.0] * model.effort.slopes(signals)
+        slopes, self._age = model.effort.slopes(signals), 0
+        self._filters = Filters(len(signals.names), slopes, signals.period)
         self._bank = Bank(model.scales, alarm.start, *alarm.limits)
 
-        self._ends = ends = Frames.ends(signals, len(self._angles), len(self._slopes))
+        self._ends = ends = Frames.ends(signals, len(self._angles), slopes)
         self._ring = np.zeros((MEMORY, ends[-1]))
-        self._pack = struct.Struct(f"{ends[-3]}d").pack_into
-        cuts = ends[FILTERED][-1], ends[MEASURED.start - 1], ends[-3], ends[-2]
-        self._slots: list[tuple[Any, ...]] = [
-            (row.data, row[: cuts[0]], row[cuts[1] :], row[cuts[2] : cuts[3]], row[cuts[3] :])
-            for row in self._ring
-        ]
+        end = dict(zip(Frames._fields, ends, strict=True))
+        self._slots = [_Slot.of(frame, end) for frame in self._ring]
+        self._pack_known, self._pack_counted = (
+            struct.Struct(f"{len(part)}d").pack_into
+            for part in (self._slots[0].known, self._slots[0].counted)
+        )
         self._repeats, self._violations = self._zeros, 0
 
     def forget(self, rows: Bools | bool = True) -> None:
@@ -88,9 +101,14 @@ class Stepper(Watcher):
             self._begin(row, interval)
         self._age = age + 1
 
-        fast, slow, clean, noise = self._filter(row, self._interval)
+        slot = self._slots[age % MEMORY]
+        # The median runs one step behind, so it moves by what the step before lasted.
+        slot.lags[:], slopes = self._filters.step(row, self._interval, slot.noise)
+        if len(slopes):
+            slot.slopes[:] = slopes
         self._interval = interval
-        last, repeats = self._rows[-2], self._zeros
+        last, repeats = self._rows[-1], self._zeros
+        self._rows.append(row)
         if True in map(eq, row, last):
             each = zip(row, last, self._repeats, self._rests)  # noqa: B905
             repeats = [count + 1 if a == b and abs(a) > rest else 0 for a, b, count, rest in each]
@@ -110,23 +128,20 @@ class Stepper(Watcher):
             inputs = zip(silence, row[len(state) :], self._driving)  # noqa: B905
             silent = [seconds if value and driving else 0.0 for seconds, value, driving in inputs]
 
-        buffer, filtered, measured, innovation, energy = self._slots[age % MEMORY]
         angles, widening = self._angles and [state[n] for n in self._angles], track.widening
         self._pace = pace = self._pace + PACE_GAIN * (interval - self._pace)
         if not self._paces[0] <= pace <= self._paces[1]:
             widening = max(widening, max(pace / self._paces[1], self._paces[0] / pace) ** OFF_PACE)
-        self._pack(
-            buffer, 0, *fast, *slow, *clean, *angles, *self._slopes, 1.0, *row, widening,
-            *noise, *steps, *jumps, *repeats, *silent, tanh(ratio),
-        )  # fmt: skip
-        square(saturate(self._innovations, innovation), energy)
-        values = self._residuals.find(filtered, measured, widening, age)
+        self._pack_known(slot.known, 0, *angles, 1.0, *row, widening)
+        self._pack_counted(slot.counted, 0, *steps, *jumps, *repeats, *silent, tanh(ratio))
+        square(saturate(self._innovations, slot.innovation), slot.energy)
+        values = self._residuals.find(slot.filtered, slot.measured, widening, age)
         if self._bank.step(arcsinh, values) or self.flags is not QUIET:
             self._look_closer(t, state)
 
     def _look_closer(self, t: float, state: list[float]) -> None:
         beyond = np.logical_or.reduce(self._bank.beyond)
-        if self.flags.fault or self.flags.change or (beyond > self._model.notices).any():
+        if self.flags.fault or self.flags.change or 1 in (beyond > self._model.notices).tobytes():
             means = self._bank.means[None] * self._model.watched
             next(self._review(means, [t], lambda _: self._scene(t, state)))
         else:
@@ -135,32 +150,8 @@ class Stepper(Watcher):
     def _begin(self, row: list[float], interval: float) -> None:
         self._pace = self._interval = interval
         self._rows = deque([row] * 2 * self._jumps.half, 2 * self._jumps.half)
-        self._thirds = deque([[0.0] * len(row)] * GLITCH_STEPS, GLITCH_STEPS)
-        self._repeats, self._violations, self._lags = self._zeros, 0, (row, row)
-        self._clean, self._slopes = row, [0.0] * len(self._slopes)
-
-    def _filter(self, row: list[float], interval: float) -> tuple[list[float], ...]:
-        quick, gentle = (
-            self._gains if interval == 1 else (1 - (1 - g) ** interval for g in self._gains)
-        )
-        rows, fast, slow, clean, noise, thirds = self._rows, [], [], [], [], []
-        each = zip(row, rows[-1], rows[-2], rows[-3], self._thirds[0], *self._lags)  # noqa: B905
-        for a, b, c, d, old, f, s in each:
-            if a > b:
-                clean.append(median := b if b > c else c if a > c else a)
-            else:
-                clean.append(median := b if b < c else c if a < c else a)
-            fast.append(f + quick * (median - f))
-            slow.append(s + gentle * (median - s))
-            thirds.append(third := abs(a - d + 3 * (c - b)))
-            noise.append(third if third < old else old)
-        rows.append(row)
-        self._thirds.append(thirds)
-        if self._slopes:
-            gain, steps = self._slope_gain, zip(self._slopes, clean, self._clean)  # noqa: B905
-            self._slopes = [old + gain * ((a - b) / interval - old) for old, a, b in steps]
-        self._lags, self._clean = (fast, slow), clean
-        return fast, slow, clean, noise
+        self._repeats, self._violations = self._zeros, 0
+        self._filters.begin(row)
 
     def _frames(self, count: int) -> Frames:
         rows = np.arange(max(self._age - count, 0), self._age) % MEMORY

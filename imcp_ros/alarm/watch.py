@@ -123,14 +123,17 @@ class Watcher:
 
     def _note(self, noticed: Bools) -> None:
         """Raise the notice of a row that is past its threshold, or let the last one run out."""
-        if noticed.any():
-            check, signal = self._model.labels[noticed.argmax()]
-            notice = self.flags.notice or self._model.signals.notice(signal, check.notice)
-            self.flags, self._notice_left = self.flags._replace(notice=notice), NOTICE_STEPS
+        if noticed[row := noticed.argmax()]:
+            self._notice_left = NOTICE_STEPS
+            if not self.flags.notice:
+                check, signal = self._model.labels[row]
+                notice = self._model.signals.notice(signal, check.notice)
+                self.flags = self.flags._replace(notice=notice)
         elif self._notice_left:
             self._notice_left -= 1
-            flags = self.flags if self._notice_left else self.flags._replace(notice=None)
-            self.flags = QUIET if flags == QUIET else flags
+            if not self._notice_left:
+                flags = self.flags._replace(notice=None)
+                self.flags = QUIET if flags == QUIET else flags
 
     def _raise(self, ratios: Floats, means: Floats, seen: Seen, *, fault: bool) -> None:
         (t, state, frames), alarm = seen, self._alarm
