@@ -8,8 +8,13 @@ from scipy.signal import lfilter
 from benchmarks import simulated_faults
 from benchmarks.common import as_steps, judge
 from imcp_ros import calibrate
+from imcp_ros.calibration.choice import Request
+from imcp_ros.calibration.from_logs import calibrate_logs
+from imcp_ros.calibration.options import Options
 from imcp_ros.calibration.plant import DRAWS, calibrate_plant
+from imcp_ros.logs.reading import Reading
 from imcp_ros.monitor.batch import judge_run
+from imcp_ros.signals.run import Steps
 
 SEEDS = 200_000
 
@@ -60,6 +65,23 @@ def test_the_rate_holds_for_dependent_scores_and_is_not_wasted():
     calibration = calibrate([moody(108_000, 0)], period=0.1, false_alarms_per_hour=10)
     assert calibration.summary["alarm_thresholds"] == "supported"
     assert 90 / 5 < len(judge(calibration, as_steps(moody(324_000, 1), 0.1)).faults) < 90 * 1.5
+
+
+def stumbling(count, seed):
+    """A smooth state, which loses two samples in a row about every 5 s."""
+    rng = np.random.default_rng(seed)
+    states = lfilter([1], [1, -1.8, 0.82], rng.normal(size=(count, 2)), 0)
+    kept = np.flatnonzero(np.convolve(rng.random(count) < 0.02, [1, 1], "same") == 0)
+    return Steps(0.1 * kept, states[kept], np.zeros((len(kept), 0)))
+
+
+def test_the_rate_holds_where_samples_are_lost(tmp_path):
+    run, table = stumbling(36_000, 0), tmp_path / "run.csv"
+    np.savetxt(table, np.c_[run.t, run.states], delimiter=",", header="t,a,b", comments="")
+    options = Options(false_alarms_per_hour=30)
+    calibration = calibrate_logs([table], Request(["a", "b"]), options, Reading())
+    assert calibration.summary["alarm_thresholds"] == "supported"
+    assert 90 / 5 < len(judge(calibration, stumbling(108_000, 1)).faults) < 90 * 1.5
 
 
 def test_thresholds_from_minutes_of_data_are_called_extrapolated_and_hold():
