@@ -5,7 +5,6 @@ import numpy as np
 from imcp_ros.alarm.alarm import Alarm
 from imcp_ros.alarm.checks import EFFORT, JUMP
 from imcp_ros.alarm.frames import GLITCH_STEPS, Frames
-from imcp_ros.alarm.ranges import joints
 from imcp_ros.arrays import Bools, Floats
 
 _SUSPECT_SHARE = 0.5
@@ -58,7 +57,7 @@ class Blame:
     def _skipping(self) -> Bools:
         """The joints that have just skipped, too lately for the jump check to see them stay."""
         model, skipping = self._model, np.zeros(len(self.repeats), bool)
-        hinges = [n for n in joints(model.signals) if n < model.signals.channels]
+        hinges = [n for n in model.signals.joints if n < model.signals.channels]
         lately = self._frames.clean[hinges, -model.framer().jumps.half - 2 :]
         if lately.shape[1] > 2:
             second, largest = np.sort(abs(np.diff(lately)), axis=1).T[-2:]

@@ -12,7 +12,7 @@ import numpy as np
 
 from imcp_ros.alarm.flags import Signals
 from imcp_ros.alarm.frames import Frames
-from imcp_ros.alarm.ranges import Ranges, joints
+from imcp_ros.alarm.ranges import Ranges
 from imcp_ros.alarm.regression import regressors
 from imcp_ros.arrays import Bools, Floats, Ints
 
@@ -24,7 +24,7 @@ PARTS = 4
 
 def slope_count(signals: Signals, efforts: tuple[int, ...]) -> int:
     """How many channels' slopes a model of these efforts reads: all on an arm, and else none."""
-    return signals.channels if efforts and joints(signals) else 0
+    return signals.channels if efforts and signals.joints else 0
 
 
 @dataclass(frozen=True)

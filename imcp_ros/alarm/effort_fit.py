@@ -9,7 +9,7 @@ import numpy as np
 from imcp_ros.alarm.effort import DEGREE, PARTS, Effort, slope_count
 from imcp_ros.alarm.flags import Signals
 from imcp_ros.alarm.frames import lag_gains
-from imcp_ros.alarm.ranges import Ranges, joints
+from imcp_ros.alarm.ranges import Ranges
 from imcp_ros.alarm.regression import by_filter
 from imcp_ros.arrays import Floats, Ints
 from imcp_ros.signals.names import is_effort
@@ -64,7 +64,7 @@ def candidates(signals: Signals, ranges: Ranges, unread: Ints) -> tuple[Effort, 
     motion = [
         c for c in range(signals.channels) if c not in (*efforts, *unread) and ranges.spans[c]
     ]
-    hinges, resting = [c for c in joints(signals) if c in motion], signals.resting
+    hinges, resting = [c for c in signals.joints if c in motion], signals.resting
     read = (*hinges, *(c for pose in signals.space.poses for c in pose.angles[:-1] if c in motion))
     ends = np.cumsum([3 * len(signals.names), 1, len(read), slope_count(signals, efforts)])
     filtered, (one,), angles, slopes = np.split(np.eye(ends[-1]), ends[:-1])
@@ -154,7 +154,7 @@ def _with_bands(
 
     At rest, where the sign of a speed is zero, dry friction can hold any effort up to its size.
     """
-    roles, arm = roles[model.terms], bool(joints(signals))
+    roles, arm = roles[model.terms], bool(signals.joints)
     friction = np.isin(roles, [_SPEED, _PAST_SPEED, _SIGN]).any(axis=0)
     moving = friction | (roles == _ACCELERATION).any(axis=0)
     commands = np.array(model.signals)[:, None] >= signals.channels
@@ -188,7 +188,7 @@ def fit_efforts(
     folds = [[n for n in range(len(efforts)) if n != out] or [out] for out in range(len(efforts))]
     stride, factors, each = 1 + sum(len(e.T) for e in efforts) // _SAMPLES, sample(model), []
     # These lead to an arm's Coriolis and centrifugal terms, whose factors explain nothing alone.
-    speeds = np.flatnonzero(roles == _SPEED).tolist() if joints(signals) else []
+    speeds = np.flatnonzero(roles == _SPEED).tolist() if signals.joints else []
     seeds = [(n,) * power for power in (1, 2) for n in speeds]
     for fold in folds:
         x, y = ([blocks[n][:, ::stride] for n in fold] for blocks in (factors, efforts))

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from imcp_ros.arrays import Bools, Floats
-from imcp_ros.signals.names import is_velocity
+from imcp_ros.signals.names import is_joint_position, is_velocity
 from imcp_ros.signals.space import Space
 
 MEMORY = 256
@@ -56,6 +57,13 @@ class Signals:
         """The signals whose motion is zero at rest."""
         relative = self.space.relative
         return np.array([n in relative or is_velocity(name) for n, name in enumerate(self.names)])
+
+    @cached_property
+    def joints(self) -> list[int]:
+        """The signals that are a joint's position, or a command of one. An arm has some."""
+        in_poses = {c for pose in self.space.poses for c in (*pose.position, *pose.angles)}
+        names = enumerate(self.names)
+        return [n for n, name in names if is_joint_position(name) and n not in in_poses]
 
     @property
     def per_second(self) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from imcp_ros.alarm.flags import Signals
-from imcp_ros.alarm.ranges import Ranges, joints
+from imcp_ros.alarm.ranges import Ranges
 from imcp_ros.arrays import Floats
 
 _SECONDS, _STEPS = 0.15, (5, 50)
@@ -36,7 +36,7 @@ class Jumps:
     def __init__(self, signals: Signals, ranges: Ranges) -> None:
         self._signals, self._sizes, channels = signals, ranges.sizes, signals.channels
         self._drifting = np.isin(range(channels), signals.space.relative)
-        placed = self._drifting | np.isin(range(channels), joints(signals))
+        placed = self._drifting | np.isin(range(channels), signals.joints)
         self._weights = placed / signals.per_second[:channels]
         self.half = int(np.clip(round(_SECONDS / signals.period), *_STEPS))
         """How many steps before a jump are read, and how many after it."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from imcp_ros.alarm.flags import Signals, Stretch
 from imcp_ros.arrays import Bools, Floats
-from imcp_ros.signals.names import is_effort, is_joint_position, is_rate
+from imcp_ros.signals.names import is_effort, is_rate
 
 _LEAST_COUNTS = 10
 """A working range is at least so many counts of a coarse sensor, so one count is never a fault."""
@@ -19,13 +19,6 @@ far outside its range. A still channel takes its value as its range, or one SI u
 _JITTER = 20
 """A joint is still, too, if it spans no more than so many of its small steps, and not smoothly."""
 _AXIS = re.compile(r"(?:(?<=[\W_])|(?<=\b[a-z])|(?<=_[a-z])|^)[xyz](?![a-z])|(?<=\[)[012]\]$")
-
-
-def joints(signals: Signals) -> list[int]:
-    """The signals that are a joint's position, or a command of one."""
-    in_poses = {c for pose in signals.space.poses for c in (*pose.position, *pose.angles)}
-    names = enumerate(signals.names)
-    return [index for index, name in names if is_joint_position(name) and index not in in_poses]
 
 
 def median_of_three(values: Floats) -> Floats:
@@ -89,7 +82,7 @@ class Ranges:
         for axes in _vectors(signals):
             sizes[axes] = sizes[axes].max()
         unit, every = np.maximum(abs(low), 1 / signals.per_second), np.arange(len(rows))
-        joint = np.isin(every, joints(signals)) & ~signals.resting
+        joint = np.isin(every, signals.joints) & ~signals.resting
         jitters = joint & (spans <= _JITTER * abs(np.diff(rows)).mean(axis=1))
         still = ((sizes <= _STILL * unit) | jitters) & (every < signals.channels)
         sizes = np.maximum(sizes, np.where(still, 1, _STILL) * unit)

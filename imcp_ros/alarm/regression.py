@@ -8,7 +8,7 @@ import numpy as np
 
 from imcp_ros.alarm.flags import Signals
 from imcp_ros.alarm.frames import Frames
-from imcp_ros.alarm.ranges import Ranges, joints
+from imcp_ros.alarm.ranges import Ranges
 from imcp_ros.arrays import Floats, Ints
 
 _OFFSET, _RIDGE = 1e-4, 1e-5
@@ -68,7 +68,7 @@ class Regressions:
         offsets = _OFFSET * (self._owners[:, None] == self._owners) * (self._owners >= 0)
         # An arm can rest in any pose, and so under any command that a joint follows.
         spread = self._total / self._total[-1, -1] - np.outer(means, means)
-        hinges = [n for n in joints(signals) if not rests[n]]
+        hinges = [n for n in signals.joints if not rests[n]]
         follows = spread[hinges] ** 2 > 0.8 * np.outer(np.diag(spread)[hinges], np.diag(spread))
         posed = np.isin(self._owners, self._owners[follows.any(axis=0)]) & ~rests[self._owners]
         self._anywhere = offsets / _OFFSET * posed

@@ -13,7 +13,6 @@ import numpy as np
 from imcp_ros.alarm import checks
 from imcp_ros.alarm.alarm import OFF
 from imcp_ros.alarm.checks import EFFORT, EXPECTATIONS, FAST_SCALES, FREEZE, NOISE, SUBTLE, Model
-from imcp_ros.alarm.ranges import joints
 from imcp_ros.arrays import Floats
 
 SUPPORTING_ALARMS = 3.0
@@ -164,7 +163,7 @@ def by_margin(model: Model, peaks: Peaks, settings: Settings) -> Floats:
     poor = np.where(model.rows(NOISE), model.unexplained, (peaks.errors / _POOR) ** 2)
     poor = np.maximum(poor, _looseness(model) / _LOOSE)
     margins = model.setting("margin") + np.minimum(poor, model.setting("growth"))
-    margins += _UNSEEN_POSES * model.rows(EFFORT) * bool(joints(model.signals))
+    margins += _UNSEEN_POSES * model.rows(EFFORT) * bool(model.signals.joints)
     base = peaks.centre * model.rows(NOISE)  # its margin is on its whole size
     worst = base + _worst(model, peaks.extremes.max(axis=0))
 
