@@ -58,10 +58,22 @@ class Choice:
     """For a column that counts the joints, such as `action[0]`, the one that names them."""
 
 
+def _note_commands(log: Log, states: list[str], inputs: list[str]) -> None:
+    if inputs:
+        log.notes.append(
+            f"{log.path}: every column is watched as a state, so a new command may raise a fault. "
+            f"To use the commands, add: {shlex.join(as_options(states, inputs))}"
+        )
+
+
 def _suggested(log: Log, request: Request) -> Request | None:
     """The request with the suggested signals, where it names no state and the log has a choice."""
     topics = [topic for topic in log.topics() if topic.fields]
-    if request.states or request.poses or (len(topics) == 1 and not is_lerobot(topics[0])):
+    if request.states or request.poses:
+        return None
+    if len(topics) == 1 and not is_lerobot(topics[0]):
+        if not topics[0].name and not request.inputs:
+            _note_commands(log, *suggest(log, log.notes.append))
         return None
     states, inputs = suggest(log, log.notes.append)
     if not states:

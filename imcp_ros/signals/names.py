@@ -50,6 +50,7 @@ _HEADING = re.compile(rf"(\b(yaw|hdg|compass|course|cog)|heading( true| magnetic
 _COORDINATE = re.compile(rf"\b(lat|lon|lng|latitude|longitude){_UNIT}")
 _QUANTITY = re.compile(
     r"\b(?:(?P<effort>effort|eff|torque|tau|moment|force|wrench|load|thrust(er)?|pwm|duty|amp"
+    r"|(?<= )m ?a$"
     r"|cur(r|rent)?(?! ([xyz]|roll|pitch|yaw|heading|theta|goal|target|step|waypoint)\b))"
     r"|pos(e|ition)?|angle|orientation|translation|rotation|d{0,2}qd{0,2}|encoder|enc|tick|height"
     r"|vel(ocity|ocitie)?|speed|rate|rpm|twist|acc(el|eleration)?|gyro|temp(erature)?|volt(age)?"
@@ -58,10 +59,10 @@ _QUANTITY = re.compile(
 _NO_EFFORT = re.compile(r"\b(cpu\w*|max|min|limits?|enable|gain|k[pid])\b")
 _COMMAND = re.compile(
     r"\b(cmd|command(s|ed)?|setpoint|target|u|input|action|control(?! (state|effort))|desired"
-    r"|reference|throttle|steering|thrust(ers?)?|pwm|duty)\d*\b"
+    r"|reference|throttle|steering|thrust(ers?)?|pwm|duty)\d*\b|\w (des|ref)$|^(q|dq|tau j) d \d+$"
 )
 _ACTUATOR = re.compile(
-    r"^(?!.*\b(state|status|info)s?\b).*\b(motor|actuator|esc|rc out|servo output)s?\d*\b"
+    r"^(?!.*\b(state|status|info)s?\b).*\b(motor|actuator|esc|rc ?out?|servo output)s?\d*\b"
 )
 
 # The first pattern that a name ends in gives its unit. PX4 says `q` and `xyz` for many things.

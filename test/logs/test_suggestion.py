@@ -177,8 +177,14 @@ def test_one_topic_is_read_bare_with_a_note_on_its_live_efforts(
 
 
 def test_a_plain_table_is_all_states(imcp, tmp_path):
-    imcp("calibrate", table(tmp_path / "a.csv", "speed cmd"), "-o", tmp_path / "a.json")
+    err = imcp("calibrate", table(tmp_path / "a.csv", "speed cmd"), "-o", tmp_path / "a.json")[2]
     assert list(Calibration.load(tmp_path / "a.json").channels) == ["speed", "cmd"]
+    assert "To use the commands, add: --state speed --input cmd" in err
+
+
+@pytest.mark.parametrize("command", ["q_d_0", "q1_des", "q_ref"])
+def test_a_joints_target_is_known_by_its_usual_endings(tmp_path, command):
+    assert suggested(tmp_path, f"q_0 {command}") == ["q_0", command]
 
 
 @pytest.mark.parametrize(

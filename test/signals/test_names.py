@@ -8,14 +8,14 @@ EFFORTS = """
     pwm.m1_pwm /actuator_motors/control[0] /actuator_outputs/output[3] /thrusters/left/data
     /esc_status/esc[0].esc_current /effort_controller/commands/data[0] left_motor_cmd tau3
     /vehicle_rates_setpoint/thrust_body[2] /velocity_controller/state/output/effort[lift]
-    observation.effort[elbow.pos] observation.state[elbow.current]
+    observation.effort[elbow.pos] observation.state[elbow.current] RCOU.C1 left_mA
 """
 OTHERS = """
     current_position /current_pose/pose/position/x current_yaw /state_motor/positions_0 motor_temp
     /joint_states/left_motor/velocity speed_motor_1 motorVoltage /esc_status/esc[0].esc_rpm payload
     /cmd_vel/linear/x /effort_controller/state/feedback/positions[elbow] /cpuload/load torque_limit
     /lowstate/motor_state[3]/dq /motors/status /actuator_motors/timestamp_sample x0
-    action[motor_0] /arm/state/feedback/positions[thruster]
+    action[motor_0] /arm/state/feedback/positions[thruster] gamma
 """
 
 
