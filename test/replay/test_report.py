@@ -322,6 +322,10 @@ def test_every_axis_has_labels_that_differ_and_are_true(values):
     assert all(abs(float(text) - at) < 1e-3 * (y.high - y.low) for at, text in y.ticks.items())
 
 
+def test_a_constant_command_gets_round_ticks():
+    assert list(around(np.full(9, 0.5)).ticks.values()) == ["0.4", "0.5", "0.6"]
+
+
 def test_a_line_is_not_drawn_across_a_gap():
     chart = Chart(axis(0, 10), axis(0, 1), gap=2)
     chart.line("signal", np.array([0.0, 1, 9, 10]), np.ones(4))

@@ -43,7 +43,8 @@ def around(*values: Floats, unit: str = "") -> Axis:
     """An axis that holds all finite values, with a margin."""
     finite = np.concatenate([part[np.isfinite(part)] for part in values])
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
-    margin = max(0.06 * (high - low), 1e-9 * max(abs(low), abs(high)))
+    size = max(abs(low), abs(high))
+    margin = 0.06 * (high - low) if high - low > 1e-9 * size else 0.3 * size
     margin = margin if margin > 1e-100 else 1.0
     return axis(low - margin, high + margin, unit=unit)
 
