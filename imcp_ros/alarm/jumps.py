@@ -42,6 +42,8 @@ class Jumps:
         """How many steps before a jump are read, and how many after it."""
         self.last: tuple[float, ArrayLike] | None = None
         """The time and the state of the last judged step."""
+        self.unseen = math.nan, np.zeros(channels)
+        """When the last break ended, and how each state changed during it."""
         self.contrast = _CONTRAST
         self.broken = False
         """Whether the next step does not follow that one."""
@@ -78,7 +80,7 @@ class Jumps:
         """End a break: its periods if it was short or else 0, and how far each position jumped."""
         signals, self.broken = self._signals, False
         then, before = self.last or (math.inf, state)
-        periods = (t - then) / signals.period
+        periods, self.unseen = (t - then) / signals.period, (t, np.subtract(state, before))
         moved = signals.space.motion(*np.array([before, state], float)[..., None])[:, 0]
         excess = abs(moved) / self._sizes[: signals.channels] - _TOP_SPEED * periods
         short = 0 < periods <= max(_SHORT_BREAK[0] / signals.period, _SHORT_BREAK[1])

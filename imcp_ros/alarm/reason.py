@@ -28,15 +28,22 @@ class Finding:
     """What the frames up to a step say, once a check has risen on it.
 
     `ratios` has each row's highest mean over its threshold, and is negative for one too low.
-    The deviation has lasted for `longest` seconds at most.
+    The deviation has lasted for `longest` seconds at most. Just after a break, `unseen` is how
+    each state changed during it.
     """
 
     def __init__(
-        self, alarm: Alarm, frames: Frames, state: Floats, ratios: Floats, longest: float
+        self,
+        alarm: Alarm,
+        frames: Frames,
+        state: Floats,
+        ratios: Floats,
+        longest: float,
+        unseen: Floats | None,
     ) -> None:
         model, signals = alarm.model, alarm.model.signals
         self._alarm, self._model, self._frames, self._ratios = alarm, model, frames, ratios
-        self._expected = model.expected(frames)
+        self._expected, self._unseen = model.expected(frames), unseen
         self._most_steps = max(round(min(longest / signals.period, MEMORY)), 1)
         blame = Blame(alarm, frames, ratios)
         self._repeats = blame.repeats
@@ -92,6 +99,10 @@ class Finding:
                 errors = (during.raw - self._alarm.expected(during))[: signals.channels]
                 errors = np.diff(errors, prepend=errors[:, :1]) if check is NOISE else errors
                 moved = signals.space.advance(state, errors)[axes] - state[axes, None]
+                if check is JUMP and self._unseen is not None:
+                    moved = self._unseen[axes, None]
+                elif check is not JUMP and signal in axes[2:]:
+                    moved[:2] = 0  # up is up in either frame
                 first = axes[int(np.argmax((moved**2).sum(axis=1)))]
                 what = "the position" if check is JUMP else _BODY_AXES[axes.index(signal)]
                 return first, f"{signals.names[first]} ({what})"
@@ -135,9 +146,10 @@ class Finding:
             poses = [pose.position for pose in model.signals.space.poses if signal in pose.position]
             axes = [*poses[0]] if poses else [signal]
             jumps = frames.jumps[axes, -1] * (sizes * model.signals.per_second)[axes]
-            return (
-                f"jumped by {number(math.hypot(*jumps), rate=False)} and stayed, as after a reset"
-            )
+            if self._unseen is not None and poses:
+                jumps = self._unseen[axes]
+            size = number(math.hypot(*jumps), rate=False)
+            return f"jumped by {size} and stayed, as after a reset"
         elif check is NOISE:
             most = sizes[signal] * (alarm.centre[row] + alarm.change[0, :, row].min())
             noise = np.median(frames.noise[signal, latest]) / THIRD_DIFFERENCE_GAIN

@@ -139,8 +139,9 @@ class Watcher:
         (t, state, frames), alarm = seen, self._alarm
         highest = ratios.argmax(axis=0), np.arange(ratios.shape[1])
         signed = np.copysign(ratios.clip(0), means - alarm.start)[highest]
+        unseen = self._jumps.unseen[1] if self._jumps.unseen[0] == t else None
         # A fault that has cleared is no part of this one. Time may have jumped back since.
-        found = Finding(alarm, frames, state, signed, abs(t - self._cleared_at))
+        found = Finding(alarm, frames, state, signed, abs(t - self._cleared_at), unseen)
         onset = t - found.seconds
         self.flags = Flags(fault, found.suspects, onset, self.flags.notice, not fault, found.reason)
         # A mean that is much slower than the one that showed it would hold the flag for too long.

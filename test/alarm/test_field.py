@@ -63,8 +63,9 @@ def test_a_pose_that_jumps_is_a_fault_with_its_topic_and_size_live_and_in_replay
     run.states[ONSET:, MAP_X] += 25
     run = run[np.r_[: ONSET - lost, ONSET:800]]
     [fault] = judge(located, run).faults
-    assert fault.suspects[0].startswith("/map/pose/position/")
-    assert float(re.search(r"jumped by (\S+) m", fault.reason)[1]) == pytest.approx(25, rel=0.2)
+    assert fault.suspects[0] == POSES[MAP_X]
+    moved = math.dist(*run.states[ONSET - lost - 1 : ONSET - lost + 1, MAP_X : MAP_X + 2])
+    assert float(re.search(r"jumped by (\S+) m", fault.reason)[1]) == pytest.approx(moved, abs=1)
     assert live(located, run)[fault.first].reason == fault.reason
 
 
