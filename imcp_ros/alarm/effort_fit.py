@@ -159,7 +159,7 @@ def _with_bands(
     moving = friction | (roles == _ACCELERATION).any(axis=0)
     commands = np.array(model.signals)[:, None] >= signals.channels
     whole = weights.copy()
-    whole[:, 0] += (ranges.middles / ranges.sizes)[[*model.signals]]
+    whole[:, 0] -= ranges.zeros(signals)[[*model.signals]]
     drift = whole * np.where(commands, _COMMAND_DRIFT, _FRICTION_DRIFT * (friction | (not arm)))
     stiction, terms = np.zeros(weights.shape), [*map(tuple, model.terms.T)]
     for n, (sign, other, *rest) in enumerate(terms):

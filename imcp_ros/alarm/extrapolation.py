@@ -55,7 +55,8 @@ class Extrapolation:
         free = ~driven & (signals.resting | self._steered | (not model.commands.any()))
         self._driven, self._free = driven[: signals.channels, None], free[:, None]
         """A free state may do new work without a new command, since no command drives it."""
-        read = np.tile(effort.reads(signals), (len(effort.signals), 1))
+        # More motion changes an effort by as much as the log's did, and not a rotor's whole hover.
+        read = np.outer((ranges.spans / ranges.sizes)[[*effort.signals]], effort.reads(signals))
         self._gains = np.vstack([abs(model.gains), read])
 
     def allow(self, regressors: Floats, expected: Floats) -> tuple[Floats, Floats, Bools]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from imcp_ros.alarm.flags import Signals, Stretch
 from imcp_ros.arrays import Bools, Floats
-from imcp_ros.signals.names import is_effort, is_rate
+from imcp_ros.signals.names import is_command, is_effort, is_rate
 
 _LEAST_COUNTS = 10
 """A working range is at least so many counts of a coarse sensor, so one count is never a fault."""
@@ -18,6 +18,9 @@ _STILL = 1e-6
 far outside its range. A still channel takes its value as its range, or one SI unit if more."""
 _JITTER = 20
 """A joint is still, too, if it spans no more than so many of its small steps, and not smoothly."""
+_PULSE, _PULSES = 1000.0, (850, 1200, 2150)
+"""Microseconds. A motor stands at this servo pulse. A command is one if it stays between the first
+and the last of these, and passes the second."""
 _AXIS = re.compile(r"(?:(?<=[\W_])|(?<=\b[a-z])|(?<=_[a-z])|^)[xyz](?![a-z])|(?<=\[)[012]\]$")
 
 
@@ -46,6 +49,13 @@ def _resolution(values: Floats) -> float:
     return float(np.quantile(steps[steps > 0], 0.05)) if steps.any() else 0.0
 
 
+def _idle(signals: Signals, low: Floats, high: Floats) -> Floats:
+    """Each signal's value for no effort at all: zero, unless an autopilot gives it as a pulse."""
+    motors = np.array([is_effort(name) and is_command(name) for name in signals.names])
+    pulses = motors & (low > _PULSES[0]) & (high > _PULSES[1]) & (high < _PULSES[2])
+    return np.where(pulses, _PULSE, 0.0)
+
+
 @dataclass(frozen=True)
 class Ranges:
     """Of each signal's motion."""
@@ -65,6 +75,11 @@ class Ranges:
         """The signals that hardly cross zero, such as the effort of a rotor."""
         return abs(self.middles) > 0.45 * self.spans
 
+    def zeros(self, signals: Signals) -> Floats:
+        """Where each rate or effort is at rest, in working ranges from its middle."""
+        idle = _idle(signals, self.middles - self.spans / 2, self.middles + self.spans / 2)
+        return (idle - self.middles) / self.sizes
+
     @classmethod
     def fit(cls, signals: Signals, steps: Stretch) -> "Ranges":
         """From healthy steps."""
@@ -74,7 +89,8 @@ class Ranges:
         seldom = high - low < 0.01 * (most - least)
         low, high = np.where(seldom, least, low), np.where(seldom, most, high)
         from_zero = signals.resting | [is_rate(name) or is_effort(name) for name in signals.names]
-        spans = np.where(from_zero, high.clip(min=0) - low.clip(max=0), high - low)
+        idle = _idle(signals, low, high)
+        spans = np.where(from_zero, high.clip(min=idle) - low.clip(max=idle), high - low)
         sizes = spans.copy()
         spans = np.where([*map(is_effort, signals.names)], high - low, spans)
         for channel, values in enumerate(rows[: signals.channels]):

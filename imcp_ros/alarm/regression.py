@@ -59,7 +59,7 @@ class Regressions:
         self._owners = np.append(np.tile(np.arange(len(signals.names)), 3), -1)
         rests = np.append(signals.resting, False)
         self._anchors = _REST_WEIGHT * rests[self._targets]
-        zeros, means = -ranges.middles / ranges.sizes, self._total[-1] / self._total[-1, -1]
+        zeros, means = ranges.zeros(signals), self._total[-1] / self._total[-1, -1]
         self._rest = np.where(rests[self._owners], zeros[self._owners], means)
         motors = np.isin(self._owners, efforts) & (self._owners >= signals.channels)
         self._sag = _SAG * motors * (means - zeros[self._owners])

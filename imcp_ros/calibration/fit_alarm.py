@@ -124,13 +124,17 @@ def calibrate_alarm(data: Healthy, options: Options, run_names: Sequence[str]) -
             "healthy. If it was a fault, calibrate again without it."
         )
     least = np.where(fitted.least_offsets < 1, fitted.least_offsets * sizes, np.array(None))
+    efforts = fitted.alarm.model.effort.signals
     summary = {
         "settling": fitted.alarm.model.settling * signals.period,
         "alarm_hours": (not data.independent) * len(data.runs) * signals.period / 3600,
         "alarm_hours_needed": SUPPORTING_ALARMS / options.false_alarms_per_hour,
         "alarm_thresholds": "supported" if fitted.supported else "extrapolated",
         "least_faults": least[: signals.channels].tolist(),
-        "efforts": [signals.names[n] for n in fitted.alarm.model.effort.signals],
+        "efforts": [signals.names[n] for n in efforts],
+        "least_input_faults": {
+            signals.names[n]: least[n] for n in efforts if n >= signals.channels
+        },
         "off": [signals.names[n] for n in np.flatnonzero(np.isinf(settings.least_faults))],
         "sensitivity_costs": costs,
     }

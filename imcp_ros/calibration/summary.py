@@ -35,6 +35,11 @@ def _false_alarms(c: Calibration) -> str:
     )
 
 
+def _rounded(size: float) -> str:
+    """To two digits, and as 150 and not 1.5e+02."""
+    return f"{float(f'{size:.2g}'):g}"
+
+
 def calibration_facts(c: Calibration) -> dict[str, str]:
     """What a person needs to know about a fresh calibration, by heading."""
     s, options = c.summary, c.provenance["options"]
@@ -53,11 +58,13 @@ def calibration_facts(c: Calibration) -> dict[str, str]:
     if s["lipschitz"]:
         tube += f" (L = {', '.join(f'{constant:.4g}' for constant in s['lipschitz'])})"
     still = s.get("still", ())
+    motors = s.get("least_input_faults", {}).items()
     facts = {
         "Samples": samples,
         "Inputs": listed([name for name in c.inputs if name not in still]),
         **timing_facts(c),
         "Efforts": listed(s["efforts"]),
+        "Least input faults": listed([f"{name} {_rounded(n)}" for name, n in motors if n]),
         "Never moved": listed(still),
         "Predictor": s["predictor"],
         "Quantile": f"{c.quantile:.4g} ({options['score']} score); covers "
@@ -85,7 +92,7 @@ def channel_table(c: Calibration) -> tuple[str, list[list[str]]]:
     each = zip(c.channels, c.summary["kinds"], c.summary["least_faults"], strict=True)
     for index, (name, kind, least) in enumerate(each):
         size = "off" if name in c.summary["off"] else "no signal explains it"
-        size = f"{least:.2g}{' a second' * (index in relative)}" if least else size
+        size = f"{_rounded(least)}{' a second' * (index in relative)}" if least else size
         halves, span = [half[index] for half in by_step.values()], c.summary["ranges"][index]
         share = percent(round(halves[-1] / span, 3)) if span else "-"
         if name not in c.summary["still"]:

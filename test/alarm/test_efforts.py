@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 from benchmarks.common import judge
 from imcp_ros import Calibration, Monitor, calibrate
+from imcp_ros.calibration.summary import calibration_text
 from imcp_ros.monitor.batch import compare_run
 from imcp_ros.signals.run import Steps
 
@@ -275,6 +276,33 @@ def test_a_weak_rotor_is_named_though_it_is_an_input(drone, rotor):
 
 def test_a_battery_that_runs_down_is_no_fault(drone):
     assert not judge(drone, quadrotor(15_000, 11, np.linspace(1, 0.85, 15_000)[:, None])).faults
+
+
+PULSES = [f"/actuator_outputs/output[{n}]" for n in range(4)]
+
+
+def in_pulses(run):
+    return replace(run, inputs=1000 + 1000 * run.inputs)
+
+
+@pytest.fixture(scope="module")
+def autopilot():
+    return fitted([in_pulses(quadrotor(3000, seed)) for seed in range(4)], IMU, PULSES)
+
+
+@pytest.mark.parametrize("health", [[0.8, 1, 1, 1], [0.75] * 4])
+def test_motor_commands_in_microseconds_are_watched_as_keenly(drone, autopilot, health):
+    run = quadrotor(STEPS, 10, np.where(AFTER[:, None], health, 1))
+    assert 0 < delay(drone, run) < 3
+    assert delay(autopilot, in_pulses(run)) == pytest.approx(delay(drone, run), abs=0.1)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_least_fault_of_a_motors_command_is_stated_and_borne_out(autopilot, sign):
+    least, run = autopilot.summary["least_input_faults"][PULSES[2]], in_pulses(quadrotor(STEPS, 10))
+    assert f"{PULSES[2]} {least:.2g}" in calibration_text(autopilot)
+    run.inputs[AFTER, 2] += sign * least
+    assert 0 < delay(autopilot, run) < 5
 
 
 def test_a_tumble_is_a_fault_however_far_every_axis_leaves_its_range(drone):
