@@ -110,7 +110,11 @@ def fit(
     # Independent draws have no timing, but the nominal run that comes with them has a steady one.
     run_timing = timing if nominal is None else Timing((0.0,) * channels)
     judged = judged_steps(nominal or whole, signals, dynamics, score, run_timing)
-    run_names = [log["name"] for log in (origin or {}).get("logs", ())]
+    run_names = [
+        log["name"] + f", episode {episode}" * (episode is not None)
+        for log in (origin or {}).get("logs", ())
+        for episode in log.get("episodes", [None])
+    ]
     alarm = calibrate_alarm(judged, options, run_names)
 
     half_widths = _mean_half_widths(split, dynamics, rows, widths)

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -166,3 +167,8 @@ def test_files_with_other_columns_are_not_joined(arm):
 def test_an_action_that_is_the_next_state_is_warned_of(imcp, tmp_path):
     _, err = calibrated(imcp, write(tmp_path / "a.parquet", range(6), copied=True))
     assert "equal the next state exactly: action[0] (observation.state[0]), action[1]" in err
+
+
+def test_a_calibration_names_the_episode_that_looks_unhealthy(imcp, tmp_path):
+    _, err = calibrated(imcp, write(tmp_path / "arm.parquet", range(3, 11), dead=[8]))
+    assert re.search(r"arm.parquet, episode 8 at \S+ s looks unhealthy", err)
